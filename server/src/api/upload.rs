@@ -1,0 +1,156 @@
+//! Receives a case and its files. Files stream to disk under numbers, so a sender's name for a file
+//! never becomes a path.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use axum::body::Bytes;
+use axum::extract::multipart::{Field, MultipartError};
+use axum::extract::{FromRequest, Multipart, Request};
+use axum::http::StatusCode;
+use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use futures_util::{Stream, TryStreamExt};
+use sha2::{Digest, Sha256};
+use solver_core::{Case, format_bytes};
+use tempfile::TempDir;
+use tokio::io::{AsyncWriteExt, BufWriter};
+
+use super::App;
+use super::problem::Problem;
+use crate::job::{self, JobFolder};
+
+const MOST_FILES: usize = 1000;
+
+pub struct Upload {
+    pub case: Vec<u8>,
+    pub files: Vec<SentFile>,
+    pub folder: TempDir,
+}
+
+pub struct SentFile {
+    /// The part's file name or, without one, the part's name.
+    pub name: String,
+    /// Relative to the upload's folder.
+    pub path: PathBuf,
+    pub sha256: String,
+}
+
+impl FromRequest<App> for Upload {
+    type Rejection = Problem;
+
+    async fn from_request(request: Request, app: &App) -> Result<Self, Problem> {
+        let headers = request.headers().clone();
+        let header = |name| headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
+        if header(CONTENT_LENGTH).parse::<u64>().is_ok_and(|length| length > app.max_upload_bytes) {
+            return Err(too_large(app));
+        }
+        let folder = app.store.staging_folder()?;
+        if !header(CONTENT_TYPE).to_lowercase().starts_with("multipart/") {
+            let unreadable =
+                |error| Problem::new(StatusCode::BAD_REQUEST, format!("The body cannot be read: {error}."));
+            let case = read_case(request.into_body().into_data_stream().map_err(unreadable)).await?;
+            return Ok(Self { case, files: Vec::new(), folder });
+        }
+        let parts = Multipart::from_request(request, app).await;
+        Self::from_parts(parts.map_err(|error| Problem::new(error.status(), error.body_text()))?, folder, app).await
+    }
+}
+
+impl Upload {
+    async fn from_parts(mut parts: Multipart, folder: TempDir, app: &App) -> Result<Self, Problem> {
+        let refuse = |detail: String| Problem::new(StatusCode::BAD_REQUEST, detail);
+        let (mut case, mut files) = (None, Vec::<SentFile>::new());
+        while let Some(part) = parts.next_field().await.map_err(|error| broken(&error, app))? {
+            let name = part.file_name().filter(|name| !name.is_empty()).or(part.name()).unwrap_or_default().to_owned();
+            if part.name() == Some("case") {
+                if case.is_some() {
+                    return Err(refuse("The request has two parts named `case`.".to_owned()));
+                }
+                case = job::case_for_bare_file(&name);
+                if case.is_none() {
+                    case = Some(read_case(part.map_err(|error| broken(&error, app))).await?);
+                    continue;
+                }
+            }
+            if files.len() == MOST_FILES {
+                return Err(Problem::new(
+                    StatusCode::PAYLOAD_TOO_LARGE,
+                    format!("A job is limited to {MOST_FILES} files."),
+                ));
+            } else if files.iter().any(|file| file.name == name) {
+                return Err(refuse(format!("The request has two files named `{name}`.")));
+            }
+            let path = Path::new(JobFolder::INPUTS).join(files.len().to_string());
+            let sha256 = save(part, &folder.path().join(&path), app).await?;
+            files.push(SentFile { name, path, sha256 });
+        }
+        if let (None, [only]) = (&case, files.as_slice()) {
+            case = job::case_for_bare_file(&only.name);
+        }
+        let case = case.ok_or_else(|| refuse("The request has no part named `case`.".to_owned()))?;
+        Ok(Self { case, files, folder })
+    }
+
+    /// The file for each name in the case. Clients drop the folders from a file's name, so the last
+    /// part of a name is enough if no other name ends the same way.
+    pub fn files_for(&self, case: &Case) -> BTreeMap<String, &SentFile> {
+        fn last_part(name: &str) -> &str {
+            name.rsplit(['/', '\\']).next().unwrap_or(name)
+        }
+        let names = case.file_names();
+        let find = |name: &str| {
+            let is_unique = names.iter().filter(|other| last_part(other) == last_part(name)).count() == 1;
+            let similar: Vec<_> = self.files.iter().filter(|file| last_part(&file.name) == last_part(name)).collect();
+            similar
+                .iter()
+                .find(|file| file.name == name)
+                .or(similar.first().filter(|_| is_unique && similar.len() == 1))
+                .copied()
+        };
+        names.iter().filter_map(|&name| Some((name.to_owned(), find(name)?))).collect()
+    }
+}
+
+async fn read_case(chunks: impl Stream<Item = Result<Bytes, Problem>>) -> Result<Vec<u8>, Problem> {
+    // UTF-16 takes two bytes a character.
+    let limit = 2 * Case::MAX_BYTES;
+    let append = |mut case: Vec<u8>, chunk: Bytes| async move {
+        if case.len() + chunk.len() > limit {
+            let limit = format_bytes(Case::MAX_BYTES as u64);
+            let detail = format!("A case is limited to {limit}. Send data as files beside it, in a multipart request.");
+            return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail));
+        }
+        case.extend_from_slice(&chunk);
+        Ok(case)
+    };
+    chunks.try_fold(Vec::new(), append).await
+}
+
+/// Returns the file's SHA-256.
+async fn save(mut part: Field<'_>, path: &Path, app: &App) -> Result<String, Problem> {
+    let (mut file, mut hasher) =
+        (BufWriter::with_capacity(1 << 20, tokio::fs::File::create(path).await?), Sha256::new());
+    while let Some(chunk) = part.chunk().await.map_err(|error| broken(&error, app))? {
+        hasher.update(&chunk);
+        file.write_all(&chunk).await?;
+    }
+    file.flush().await?;
+    Ok(job::hex(&hasher.finalize()))
+}
+
+fn broken(error: &MultipartError, app: &App) -> Problem {
+    match error.status() {
+        StatusCode::PAYLOAD_TOO_LARGE => too_large(app),
+        _ => {
+            Problem::new(StatusCode::BAD_REQUEST, format!("The multipart body cannot be read: {}.", error.body_text()))
+        }
+    }
+}
+
+fn too_large(app: &App) -> Problem {
+    let detail = format!(
+        "This server limits a request to {}. Gzip the files, or raise its --max-upload.",
+        format_bytes(app.max_upload_bytes)
+    );
+    Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail)
+}

@@ -1,0 +1,102 @@
+//! Finds the case that an argument names: a case file, a bare data file, or an example.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use solver_core::{Case, Diagnostic, Estimate, Files};
+use tempfile::TempDir;
+
+use super::Error;
+use crate::scheduler::{self, Resources};
+use crate::{gallery, job, machine};
+
+#[derive(Args)]
+pub struct CaseArguments {
+    /// A case in TOML or JSON, a Matrix Market file, or the name of an example.
+    #[arg(value_name = "CASE")]
+    pub case: PathBuf,
+    /// Change a key of the case, as in --set solver.tolerance=1e-10. May be repeated.
+    #[arg(long = "set", value_name = "KEY=VALUE")]
+    pub overrides: Vec<String>,
+}
+
+pub struct Input {
+    pub case: Case,
+    pub files: BTreeMap<String, PathBuf>,
+    /// The argument, for messages.
+    label: String,
+    /// Holds an example's files.
+    pub unpacked: Option<TempDir>,
+}
+
+impl CaseArguments {
+    pub fn load(&self) -> Result<Input, Error> {
+        let (path, label) = (&self.case, self.case.display().to_string());
+        let example = if path.is_file() { None } else { gallery::find(&label) };
+        let text = match &example {
+            Some(example) => example.case.clone().into_bytes(),
+            None => read_case(path).map_err(|error| {
+                let hint = if path.exists() { "" } else { "; nor is it one of `residua examples`" };
+                Error::bad_input(format!("cannot read {label}: {error}{hint}"))
+            })?,
+        };
+        let overrides: Vec<&str> = self.overrides.iter().map(String::as_str).collect();
+        let case = Case::parse(&text, &overrides).map_err(|faults| refusal(&label, &faults))?;
+
+        let unpacked = example.is_some().then(tempfile::tempdir).transpose()?;
+        let mut files = BTreeMap::new();
+        for name in case.file_names() {
+            let location = match (&example, &unpacked) {
+                (Some(example), Some(folder)) if example.files.iter().any(|own| own == name) => {
+                    let location = folder.path().join(name);
+                    fs::write(&location, gallery::file(&example.kind, name).unwrap_or_default())?;
+                    location
+                }
+                (Some(_), _) => name.into(),
+                (None, _) => path.with_file_name(name),
+            };
+            files.insert(name.to_owned(), location);
+        }
+        Ok(Input { case, files, label, unpacked })
+    }
+}
+
+fn read_case(path: &Path) -> std::io::Result<Vec<u8>> {
+    let file = File::open(path)?;
+    if let Some(case) = job::case_for_bare_file(&path.file_name().unwrap_or_default().to_string_lossy()) {
+        return Ok(case);
+    }
+    // Enough to let the parser see that the limit is passed, in any encoding.
+    let mut text = Vec::new();
+    file.take(4 * Case::MAX_BYTES as u64).read_to_end(&mut text)?;
+    Ok(text)
+}
+
+fn refusal(label: &str, faults: &[Diagnostic]) -> Error {
+    let message = |fault: &Diagnostic| match fault.file {
+        Some(_) => fault.message.clone(),
+        None => format!("{label}: {fault}"),
+    };
+    Error::BadInput(faults.iter().map(message).collect())
+}
+
+impl Input {
+    /// The estimate by `inspect`, and the threads that the case gets on this machine.
+    pub fn plan(
+        &self,
+        inspect: fn(&Case, &Files) -> Result<Estimate, Vec<Diagnostic>>,
+    ) -> Result<(Estimate, usize), Error> {
+        let estimate = inspect(&self.case, &self.files.clone().into_iter().collect())
+            .map_err(|faults| refusal(&self.label, &faults))?;
+        Ok((estimate, self.case.threads().unwrap_or(estimate.useful_threads.min(machine::cores()))))
+    }
+
+    /// Refuses a case that this machine has too little memory for.
+    pub fn require_memory(&self, estimate: &Estimate) -> Result<(), Error> {
+        let machine = Resources { threads: usize::MAX, memory_bytes: machine::memory_bytes().unwrap_or(u64::MAX) };
+        scheduler::claim(&self.case, estimate, machine).map(drop).map_err(|faults| refusal(&self.label, &faults))
+    }
+}

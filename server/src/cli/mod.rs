@@ -1,0 +1,104 @@
+//! The command line.
+
+mod check;
+mod examples;
+mod input;
+mod run;
+mod serve;
+mod terminal;
+mod verify;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use solver_core::Case;
+
+use self::terminal::{note, show_json};
+use crate::job::JobFolder;
+use crate::{api, worker};
+
+/// Solves cases, here or as a service for a lab.
+///
+/// The exit status is 0 for success, 1 for a run that failed or was cancelled, and 2 for bad input or usage.
+#[derive(Parser)]
+#[command(name = "residua", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Start the server.
+    Serve(serve::Serve),
+    /// Solve a case here, without a server.
+    Run(run::Run),
+    /// Check a case and its files, and estimate the run.
+    Check(check::Check),
+    /// List the example cases, or print one.
+    Examples(examples::Examples),
+    /// Run the examples and compare them with their references.
+    Verify(verify::Verify),
+    /// Print the JSON Schema of cases.
+    Schema {
+        /// Print the OpenAPI document of the server instead.
+        #[arg(long)]
+        openapi: bool,
+    },
+    /// Run the job in a job folder. The server starts this.
+    #[command(hide = true)]
+    Worker { folder: PathBuf },
+}
+
+#[derive(Clone, Copy)]
+enum Exit {
+    Success = 0,
+    Failure = 1,
+    BadInput = 2,
+}
+
+/// Why a command could not do its work.
+enum Error {
+    /// One message for each fault.
+    BadInput(Vec<String>),
+    Other(anyhow::Error),
+}
+
+impl Error {
+    fn bad_input(message: impl Into<String>) -> Self {
+        Self::BadInput(vec![message.into()])
+    }
+}
+
+impl<E: Into<anyhow::Error>> From<E> for Error {
+    fn from(error: E) -> Self {
+        Self::Other(error.into())
+    }
+}
+
+pub fn main() -> ExitCode {
+    let exit = execute(Arguments::parse().command).unwrap_or_else(|error| {
+        let (exit, messages) = match error {
+            Error::BadInput(messages) => (Exit::BadInput, messages),
+            Error::Other(error) => (Exit::Failure, vec![format!("{error:#}")]),
+        };
+        messages.iter().for_each(|message| note(&format!("error: {message}")));
+        exit
+    });
+    ExitCode::from(exit as u8)
+}
+
+fn execute(command: Command) -> Result<Exit, Error> {
+    match command {
+        Command::Serve(serve) => return serve.execute(),
+        Command::Run(run) => return run.execute(),
+        Command::Verify(verify) => return verify.execute(),
+        Command::Check(check) => check.execute()?,
+        Command::Examples(examples) => examples.execute()?,
+        Command::Schema { openapi: true } => show_json(&api::specification())?,
+        Command::Schema { openapi: false } => show_json(Case::schema())?,
+        Command::Worker { folder } => worker::serve_folder(&JobFolder(folder))?,
+    }
+    Ok(Exit::Success)
+}

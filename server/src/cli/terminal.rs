@@ -1,0 +1,114 @@
+//! Output for people. Results go to standard output; progress and errors go to standard error.
+
+use std::io::{self, Write};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressStyle};
+use serde::Serialize;
+use signal_hook::consts::{SIGINT, SIGTERM};
+use solver_core::{Event, LogLevel};
+
+use crate::worker::Observer;
+
+/// A user's text cannot carry escape codes to the terminal.
+fn printable(text: &str) -> String {
+    text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
+}
+
+/// Prints a line of the result. A reader that has seen enough, such as `head`, is no error.
+pub fn show(text: &str) -> io::Result<()> {
+    write_line(&printable(text))
+}
+
+pub fn show_json(value: &impl Serialize) -> io::Result<()> {
+    write_line(&serde_json::to_string_pretty(value)?)
+}
+
+fn write_line(text: &str) -> io::Result<()> {
+    match writeln!(io::stdout(), "{text}") {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        other => other,
+    }
+}
+
+pub fn note(text: &str) {
+    let _ = writeln!(io::stderr(), "{}", printable(text));
+}
+
+/// Prints rows with their columns aligned.
+pub fn show_table(rows: &[Vec<String>]) -> io::Result<()> {
+    let width = |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max();
+    for row in rows {
+        let cells: Vec<String> =
+            row.iter().enumerate().map(|(column, cell)| format!("{cell:0$}", width(column).unwrap_or(0))).collect();
+        show(cells.join("  ").trim_end())?;
+    }
+    Ok(())
+}
+
+/// A whole number as it is, and any other to six digits.
+pub fn number(value: Option<f64>) -> String {
+    match value {
+        None => "none".to_owned(),
+        Some(value) if value.fract() == 0.0 && value.abs() < 1e12 => format!("{value}"),
+        Some(value) if (1e-3..1e6).contains(&value.abs()) => {
+            format!("{value:.*}", (5.0 - value.abs().log10().floor()) as usize)
+        }
+        Some(value) => format!("{value:.5e}"),
+    }
+}
+
+/// True once the user has pressed Ctrl-C or the process has been told to end.
+pub fn interruption() -> io::Result<impl Fn() -> bool> {
+    let flag = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, flag.clone())?;
+    }
+    Ok(move || flag.load(Ordering::Relaxed))
+}
+
+/// One line that follows a run. It is drawn only on a terminal, and goes when it is dropped.
+pub struct ProgressLine(ProgressBar);
+
+impl ProgressLine {
+    pub fn new() -> Self {
+        let style =
+            ProgressStyle::with_template("{spinner} {elapsed_precise} {prefix} {wide_msg}").expect("a valid template");
+        let line = ProgressBar::new_spinner().with_style(style);
+        if !line.is_hidden() {
+            line.enable_steady_tick(Duration::from_millis(100));
+        }
+        Self(line)
+    }
+
+    /// With `logs`, what the solver says is printed above the line.
+    pub fn observer(&self, logs: bool) -> Observer {
+        let line = self.0.clone();
+        Box::new(move |event| match event {
+            Event::Log { level: LogLevel::Info, message, .. } if logs => line.suspend(|| note(message)),
+            _ if line.is_hidden() => {}
+            Event::Progress { stage, fraction, .. } => {
+                line.set_prefix(
+                    fraction.map_or_else(|| stage.clone(), |share| format!("{stage} {:.0} %", 100.0 * share)),
+                );
+            }
+            Event::Residual(sample) => {
+                let value = sample.value.map_or("not finite".to_owned(), |value| format!("{value:.2e}"));
+                line.set_message(format!(
+                    "{} iteration {}: residual {value}",
+                    printable(&sample.series),
+                    sample.iteration
+                ));
+            }
+            _ => {}
+        })
+    }
+}
+
+impl Drop for ProgressLine {
+    fn drop(&mut self) {
+        self.0.finish_and_clear();
+    }
+}

@@ -1,0 +1,117 @@
+//! The files of a job. They are all that a worker knows, and all that the server knows of a worker.
+//!
+//! ```text
+//! job.json      the work order          worker.lock   locked for as long as a worker lives
+//! inputs/N      the uploads, numbered   worker.log    what the worker printed
+//! out/          events and results      cancel        present once the job is cancelled
+//! ```
+
+use std::collections::BTreeMap;
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::JobResult;
+
+/// `job.json`.
+#[derive(Serialize, Deserialize)]
+pub struct WorkOrder {
+    pub format: u32,
+    pub case: Value,
+    pub threads: usize,
+    /// Where each file that the case names is, relative to the job folder.
+    pub files: BTreeMap<String, PathBuf>,
+    /// Found at submission; they go into the result.
+    pub warnings: Vec<String>,
+}
+
+impl WorkOrder {
+    pub const FORMAT: u32 = 1;
+}
+
+#[derive(Clone)]
+pub struct JobFolder(pub PathBuf);
+
+impl JobFolder {
+    pub const INPUTS: &str = "inputs";
+
+    pub fn output(&self) -> OutputFolder {
+        OutputFolder(self.0.join("out"))
+    }
+
+    pub fn worker_log(&self) -> PathBuf {
+        self.0.join("worker.log")
+    }
+
+    pub fn write_order(&self, order: &WorkOrder) -> io::Result<()> {
+        write_durably(&self.0, "job.json", order)
+    }
+
+    pub fn read_order(&self) -> io::Result<WorkOrder> {
+        Ok(serde_json::from_slice(&fs::read(self.0.join("job.json"))?)?)
+    }
+
+    pub fn request_cancel(&self) -> io::Result<()> {
+        File::create(self.0.join("cancel")).map(drop)
+    }
+
+    /// A worker whose folder is gone has nobody to work for.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.join("cancel").exists() || !self.0.exists()
+    }
+
+    /// Takes the worker's lock. `None` means that a worker holds it.
+    pub fn try_lock(&self) -> io::Result<Option<File>> {
+        let file = File::options().read(true).append(true).create(true).open(self.0.join("worker.lock"))?;
+        match file.try_lock() {
+            Ok(()) => Ok(Some(file)),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(error)) => Err(error),
+        }
+    }
+}
+
+/// Where a run writes: `out/` in a job folder, or `--out`.
+#[derive(Clone)]
+pub struct OutputFolder(pub PathBuf);
+
+impl OutputFolder {
+    pub const HISTORY: &str = "history.csv";
+    const RESULT: &str = "result.json";
+
+    pub fn events(&self) -> PathBuf {
+        self.0.join("events.jsonl")
+    }
+
+    pub fn result(&self) -> PathBuf {
+        self.0.join(Self::RESULT)
+    }
+
+    /// The result is written last, so its presence means that everything else is whole.
+    pub fn write_result(&self, result: &JobResult) -> io::Result<()> {
+        write_durably(&self.0, Self::RESULT, result)
+    }
+
+    pub fn read_result(&self) -> Option<JobResult> {
+        serde_json::from_slice(&fs::read(self.result()).ok()?).ok()
+    }
+
+    /// The place of a result file, if `name` can be one: no path, and not hidden as partial files are.
+    pub fn artifact(&self, name: &str) -> Option<PathBuf> {
+        let is_plain = !name.is_empty() && !name.starts_with('.') && !name.contains(['/', '\\', '\0']);
+        is_plain.then(|| self.0.join(name))
+    }
+}
+
+/// Writes JSON so that a crash leaves either the whole file or none.
+fn write_durably(folder: &Path, name: &str, content: &impl Serialize) -> io::Result<()> {
+    let partial = folder.join(format!(".{name}.partial"));
+    let mut file = File::create(&partial)?;
+    file.write_all((serde_json::to_string_pretty(content)? + "\n").as_bytes())?;
+    file.sync_all()?;
+    fs::rename(&partial, folder.join(name))?;
+    File::open(folder)?.sync_all()
+}

@@ -1,0 +1,80 @@
+//! `result.json`.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use solver_core::{Outcome, StopReason};
+use utoipa::ToSchema;
+
+/// Where a job is in its life. `succeeded` means that the answer met what the case asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type)]
+#[serde(rename_all = "snake_case")]
+#[sqlx(rename_all = "snake_case")]
+pub enum State {
+    Queued,
+    Running,
+    Succeeded,
+    Failed,
+    Cancelled,
+}
+
+impl State {
+    pub const ALL: [Self; 5] = [Self::Queued, Self::Running, Self::Succeeded, Self::Failed, Self::Cancelled];
+
+    pub fn after(reason: StopReason) -> Self {
+        match reason {
+            _ if reason.is_success() => Self::Succeeded,
+            StopReason::Cancelled => Self::Cancelled,
+            _ => Self::Failed,
+        }
+    }
+
+    pub fn has_ended(self) -> bool {
+        !matches!(self, Self::Queued | Self::Running)
+    }
+}
+
+impl fmt::Display for State {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct JobResult {
+    pub state: State,
+    #[serde(flatten)]
+    pub outcome: Outcome,
+    pub case: Value,
+    /// Absent if no worker lived to write it.
+    pub provenance: Option<Provenance>,
+}
+
+impl JobResult {
+    pub fn new(outcome: Outcome, case: Value, provenance: Option<Provenance>) -> Self {
+        Self { state: State::after(outcome.stop_reason), outcome, case, provenance }
+    }
+}
+
+/// What is needed to repeat a run.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Provenance {
+    /// The version of Residua.
+    pub version: String,
+    /// The SHA-256 of each file that the case names, in hexadecimal.
+    pub input_hashes: BTreeMap<String, String>,
+    /// The threads of the run. Results do not depend on them.
+    pub threads: usize,
+    /// The processor's model.
+    pub cpu: String,
+    /// When the run started, in RFC 3339.
+    pub started_at: String,
+    /// When it ended.
+    pub finished_at: String,
+    /// The time between the two.
+    pub wall_seconds: f64,
+    /// The most memory that the process held, where the system tells.
+    pub peak_memory_bytes: Option<u64>,
+}

@@ -1,0 +1,32 @@
+//! What this machine has. Figures that come from `/proc` are absent on other systems.
+
+use std::fs;
+
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
+/// The machine's memory, or the container's limit if that is lower.
+pub fn memory_bytes() -> Option<u64> {
+    let container = fs::read_to_string("/sys/fs/cgroup/memory.max").ok().and_then(|text| text.trim().parse().ok());
+    kibibytes("/proc/meminfo", "MemTotal").into_iter().chain(container).min()
+}
+
+/// The most memory that this process has held.
+pub fn peak_memory_bytes() -> Option<u64> {
+    kibibytes("/proc/self/status", "VmHWM")
+}
+
+pub fn cpu() -> String {
+    field("/proc/cpuinfo", "model name").unwrap_or_else(|| std::env::consts::ARCH.to_owned())
+}
+
+fn field(path: &str, name: &str) -> Option<String> {
+    let text = fs::read_to_string(path).ok()?;
+    let (_, value) = text.lines().filter_map(|line| line.split_once(':')).find(|(key, _)| key.trim() == name)?;
+    Some(value.trim().to_owned())
+}
+
+fn kibibytes(path: &str, name: &str) -> Option<u64> {
+    Some(1024 * field(path, name)?.strip_suffix(" kB")?.parse::<u64>().ok()?)
+}

@@ -1,0 +1,121 @@
+//! The monitor of a run: numbers its events into `events.jsonl`, and its series into `history.csv`.
+
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use solver_core::{Artifact, Event, LogLevel, Monitor, Outcome, StopReason};
+
+use crate::job::{CSV_HEADER, EventBody, JobResult, OutputFolder, State, csv_row};
+
+/// Sees each event of the solver as it happens.
+pub type Observer = Box<dyn Fn(&Event) + Send + Sync>;
+
+pub(super) struct Journal {
+    pages: Mutex<Pages>,
+    observer: Observer,
+    stopping: AtomicBool,
+}
+
+struct Pages {
+    events: BufWriter<File>,
+    /// `None` once the run is over, when a solver that was left behind may still report.
+    history: Option<BufWriter<File>>,
+    seq: u64,
+    first_error: Option<io::Error>,
+    artifacts: Vec<Artifact>,
+    warnings: Vec<String>,
+}
+
+impl Pages {
+    fn append(&mut self, event: &EventBody) -> io::Result<()> {
+        self.seq += 1;
+        writeln!(self.events, "{}", event.to_json(self.seq))?;
+        match (&mut self.history, csv_row(event)) {
+            (Some(history), Some(row)) => history.write_all(row.as_bytes()),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Journal {
+    pub fn create(output: &OutputFolder, observer: Observer) -> io::Result<Self> {
+        std::fs::create_dir_all(&output.0)?;
+        let mut history = BufWriter::new(File::create(output.0.join(OutputFolder::HISTORY))?);
+        history.write_all(CSV_HEADER.as_bytes())?;
+        let events = BufWriter::new(File::create(output.events())?);
+        let mut pages = Pages {
+            events,
+            history: Some(history),
+            seq: 0,
+            first_error: None,
+            artifacts: Vec::new(),
+            warnings: Vec::new(),
+        };
+        pages.append(&EventBody::entered(State::Running, None))?;
+        Ok(Self { pages: Mutex::new(pages), observer, stopping: AtomicBool::new(false) })
+    }
+
+    fn pages(&self) -> MutexGuard<'_, Pages> {
+        self.pages.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Makes the events so far visible to readers, and reports any failure to write them.
+    pub fn flush(&self) -> io::Result<()> {
+        let mut pages = self.pages();
+        pages.first_error.take().map_or(Ok(()), Err)?;
+        pages.history.as_mut().map_or(Ok(()), Write::flush)?;
+        pages.events.flush()
+    }
+
+    pub fn stop_solver(&self) {
+        self.stopping.store(true, Ordering::Relaxed);
+    }
+
+    /// What is known of a run whose solver did not return.
+    pub fn partial_outcome(&self, reason: StopReason, message: String) -> Outcome {
+        let (pages, mut outcome) = (self.pages(), Outcome::stopped(reason, message));
+        outcome.artifacts.clone_from(&pages.artifacts);
+        outcome.warnings.clone_from(&pages.warnings);
+        outcome
+    }
+
+    pub fn close_history(&self) -> io::Result<Artifact> {
+        let mut pages = self.pages();
+        let history = pages.history.take().expect("the history is closed once");
+        let artifact = Artifact::new(OutputFolder::HISTORY, history.into_inner()?.metadata()?.len());
+        pages.append(&EventBody::Solver(Event::Artifact(artifact.clone())))?;
+        Ok(artifact)
+    }
+
+    pub fn close(&self, result: &JobResult) -> io::Result<()> {
+        self.pages().append(&EventBody::ended(result))?;
+        self.flush()
+    }
+}
+
+impl Monitor for Journal {
+    fn report(&self, event: Event) {
+        let mut pages = self.pages();
+        if pages.history.is_none() {
+            return;
+        }
+        (self.observer)(&event);
+        match &event {
+            Event::Artifact(artifact) => {
+                pages.artifacts.retain(|earlier| earlier.name != artifact.name);
+                pages.artifacts.push(artifact.clone());
+            }
+            Event::Log { level: LogLevel::Warning, message, .. } => pages.warnings.push(message.clone()),
+            _ => {}
+        }
+        if let Err(error) = pages.append(&EventBody::Solver(event)) {
+            pages.first_error.get_or_insert(error);
+        }
+    }
+
+    fn is_cancelled(&self) -> bool {
+        self.stopping.load(Ordering::Relaxed)
+    }
+}

@@ -1,0 +1,182 @@
+//! Runs one case into one folder. The server's workers and `residua run` both come through here.
+//!
+//! The solver has a rayon pool of its own, while the calling thread watches the clock, the memory
+//! and the request to cancel. A solver that does not stop when told, such as one inside a
+//! factorisation, is left behind, so the process should exit soon after a run that was stopped.
+
+mod journal;
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use sha2::{Digest, Sha256};
+use solver_core::{Case, Outcome, StopReason, format_bytes};
+
+use self::journal::Journal;
+pub use self::journal::Observer;
+use crate::job::{self, JobFolder, JobResult, OutputFolder, Provenance};
+use crate::machine;
+
+const TICK: Duration = Duration::from_millis(10);
+/// How long a solver has to stop and save its last iterate.
+const GRACE: Duration = Duration::from_millis(500);
+
+pub struct Work {
+    pub case: Case,
+    pub files: BTreeMap<String, PathBuf>,
+    pub threads: usize,
+    pub warnings: Vec<String>,
+}
+
+/// The whole life of a worker process.
+pub fn serve_folder(folder: &JobFolder) -> anyhow::Result<()> {
+    // When memory runs out, the kernel should end a job and not the server.
+    let _ = fs::write("/proc/self/oom_score_adj", "500");
+    let order = folder.read_order().context("cannot read job.json")?;
+    let case = Case::parse(order.case.to_string().as_bytes(), &[])
+        .map_err(|faults| anyhow::anyhow!("the stored case is not valid: {}", faults[0]))?;
+    let files = order.files.into_iter().map(|(name, path)| (name, folder.0.join(path))).collect();
+    let work = Work { case, files, threads: order.threads, warnings: order.warnings };
+    execute(work, &folder.output(), Box::new(|_| {}), &|| folder.is_cancelled())?;
+    Ok(())
+}
+
+/// Runs `work` and writes its events, artifacts and result. An error means that the folder cannot be written.
+pub fn execute(
+    work: Work,
+    output: &OutputFolder,
+    observer: Observer,
+    is_cancelled: &dyn Fn() -> bool,
+) -> anyhow::Result<JobResult> {
+    let (started, started_at) = (Instant::now(), job::now());
+    let unwritable = || format!("cannot write to {}", output.0.display());
+    let journal = Arc::new(Journal::create(output, observer).with_context(unwritable)?);
+    let limits = Limits { time: work.case.time_limit(), memory: work.case.memory_limit(), started };
+    let (case, threads, mut warnings) = (work.case.effective().clone(), work.threads, work.warnings.clone());
+
+    let input_hashes = Arc::new(OnceLock::new());
+    let solver = start_solver(work, output.0.clone(), journal.clone(), input_hashes.clone())?;
+    let mut outcome = watch(&solver, &journal, &limits, is_cancelled);
+
+    warnings.append(&mut outcome.warnings);
+    outcome.warnings = warnings;
+    outcome.artifacts.push(journal.close_history().with_context(unwritable)?);
+    // Cancelling must be quick, and nobody relies on what a cancelled job left.
+    if outcome.stop_reason != StopReason::Cancelled {
+        let sync = |name: &str| File::open(output.0.join(name))?.sync_all();
+        outcome.artifacts.iter().try_for_each(|artifact| sync(&artifact.name)).with_context(unwritable)?;
+    }
+    let provenance = Provenance {
+        version: env!("CARGO_PKG_VERSION").to_owned(),
+        input_hashes: input_hashes.get().cloned().unwrap_or_default(),
+        threads,
+        cpu: machine::cpu(),
+        started_at,
+        finished_at: job::now(),
+        wall_seconds: started.elapsed().as_secs_f64(),
+        peak_memory_bytes: machine::peak_memory_bytes(),
+    };
+    let result = JobResult::new(outcome, case, Some(provenance));
+    journal.close(&result).and_then(|()| output.write_result(&result)).with_context(unwritable)?;
+    Ok(result)
+}
+
+fn start_solver(
+    work: Work,
+    folder: PathBuf,
+    journal: Arc<Journal>,
+    input_hashes: Arc<OnceLock<BTreeMap<String, String>>>,
+) -> anyhow::Result<Receiver<Outcome>> {
+    let pool = rayon::ThreadPoolBuilder::new()
+        .num_threads(work.threads)
+        .thread_name(|index| format!("solver-{index}"))
+        .build();
+    let (sender, receiver) = mpsc::channel();
+    // The pool's threads live until this task ends.
+    pool.with_context(|| format!("cannot start {} threads", work.threads))?.spawn(move || {
+        // A file that cannot be read is reported by the case, with its key.
+        let hash = |(name, path): (&String, &PathBuf)| Some((name.clone(), sha256(path).ok()?));
+        input_hashes.get_or_init(|| work.files.iter().filter_map(hash).collect());
+        let files = work.files.into_iter().collect();
+        let outcome = catch_unwind(AssertUnwindSafe(|| work.case.run(&files, &folder, journal.as_ref())))
+            .unwrap_or_else(|panic| {
+                let cause =
+                    panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+                let message = format!(
+                    "The solver hit a bug: {}. Please report it with this case.",
+                    cause.unwrap_or("no message")
+                );
+                journal.partial_outcome(StopReason::Crashed, message)
+            });
+        let _ = sender.send(outcome);
+    });
+    Ok(receiver)
+}
+
+struct Limits {
+    time: Option<Duration>,
+    memory: Option<u64>,
+    started: Instant,
+}
+
+impl Limits {
+    fn broken(&self) -> Option<(StopReason, String)> {
+        if let Some(limit) = self.time.filter(|&limit| self.started.elapsed() > limit) {
+            let message = format!("The run was stopped at its time limit of {limit:?}. Raise resources.time_limit.");
+            return Some((StopReason::TimeLimit, message));
+        }
+        let limit = self.memory.filter(|&limit| machine::peak_memory_bytes().is_some_and(|peak| peak > limit))?;
+        let message =
+            format!("The run was stopped at its memory limit of {}. Raise resources.memory.", format_bytes(limit));
+        Some((StopReason::OutOfMemory, message))
+    }
+}
+
+/// Waits for the solver, and stops it when there is a reason to.
+fn watch(solver: &Receiver<Outcome>, journal: &Journal, limits: &Limits, is_cancelled: &dyn Fn() -> bool) -> Outcome {
+    let (reason, message) = loop {
+        match solver.recv_timeout(TICK) {
+            Ok(outcome) => return outcome,
+            Err(RecvTimeoutError::Disconnected) => {
+                break (StopReason::Crashed, "The solver ended without a result.".to_owned());
+            }
+            Err(RecvTimeoutError::Timeout) => {}
+        }
+        if let Err(error) = journal.flush() {
+            break (StopReason::Crashed, format!("Could not write the events: {error}."));
+        } else if is_cancelled() {
+            break (StopReason::Cancelled, "The run was cancelled.".to_owned());
+        } else if let Some(stop) = limits.broken() {
+            break stop;
+        }
+    };
+    journal.stop_solver();
+    // A solver past its memory limit would only take more while it stops.
+    let grace = if reason == StopReason::OutOfMemory { Duration::ZERO } else { GRACE };
+    match solver.recv_timeout(grace) {
+        Ok(mut outcome) => {
+            if outcome.stop_reason == StopReason::Cancelled && reason != StopReason::Cancelled {
+                (outcome.stop_reason, outcome.message) = (reason, message);
+            }
+            outcome
+        }
+        Err(_) => journal.partial_outcome(reason, message),
+    }
+}
+
+fn sha256(path: &Path) -> io::Result<String> {
+    let (mut file, mut hasher, mut buffer) = (File::open(path)?, Sha256::new(), vec![0; 1 << 16]);
+    loop {
+        match file.read(&mut buffer)? {
+            0 => return Ok(job::hex(&hasher.finalize())),
+            length => hasher.update(&buffer[..length]),
+        }
+    }
+}

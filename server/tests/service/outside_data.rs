@@ -1,0 +1,1 @@
+../../../solver-core/tests/core/outside_data.rs

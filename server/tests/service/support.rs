@@ -1,0 +1,196 @@
+use std::io::{BufRead, BufReader};
+use std::net::TcpStream;
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use reqwest::blocking::multipart::{Form, Part};
+use reqwest::blocking::{Client, RequestBuilder, Response};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+use tungstenite::protocol::frame::coding::CloseCode;
+use tungstenite::{Message, WebSocket};
+
+/// Only ends a test that hangs; no test measures time.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+pub fn residua(folder: &Path) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_residua"));
+    command.current_dir(folder);
+    command
+}
+
+pub fn poisson(size: &[usize]) -> Value {
+    json!({ "kind": "linear", "matrix": { "generator": "poisson", "size": size } })
+}
+
+/// A one-thread case that iterates for hours, unless its time limit ends it.
+pub fn endless() -> Value {
+    let mut case = poisson(&[600, 600]);
+    case["solver"] = json!({ "method": "richardson", "preconditioner": "jacobi", "max_iterations": 1e9 });
+    case["resources"] = json!({ "threads": 1, "time_limit": "2 min" });
+    case
+}
+
+pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = attempt() {
+            return found;
+        }
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+pub fn form(case: &str, files: &[(&str, &[u8])]) -> Form {
+    let part = |form: Form, &(name, bytes): &(&str, &[u8])| {
+        form.part("file", Part::bytes(bytes.to_vec()).file_name(name.to_owned()))
+    };
+    files.iter().fold(Form::new().text("case", case.to_owned()), part)
+}
+
+#[track_caller]
+pub fn reply(request: RequestBuilder, status: u16) -> Value {
+    let response = request.send().unwrap();
+    let (actual, media_type) = (response.status(), response.headers()["content-type"].clone());
+    let body: Value = response.json().unwrap();
+    assert_eq!(actual, status, "{body}");
+    assert_eq!(media_type, if status < 400 { "application/json" } else { "application/problem+json" });
+    body
+}
+
+#[track_caller]
+pub fn assert_gapless(events: &[Value]) {
+    assert!(events.iter().zip(1..).all(|(event, seq)| event["seq"] == seq), "{events:?}");
+}
+
+pub fn states(events: &[Value]) -> Vec<&str> {
+    events.iter().filter_map(|event| event["state"].as_str()).collect()
+}
+
+pub struct Server {
+    process: Child,
+    address: String,
+    client: Client,
+    arguments: Vec<String>,
+    pub folder: TempDir,
+}
+
+impl Server {
+    pub fn start(arguments: &[&str]) -> Self {
+        Self::start_in(tempfile::tempdir().unwrap(), arguments)
+    }
+
+    /// The data folder is `data` inside `folder`.
+    pub fn start_in(folder: TempDir, arguments: &[&str]) -> Self {
+        let arguments: Vec<String> = arguments.iter().map(|&argument| argument.to_owned()).collect();
+        let (process, address) = launch(folder.path(), &arguments);
+        Self {
+            process,
+            address,
+            client: Client::builder().no_proxy().timeout(PATIENCE).build().unwrap(),
+            arguments,
+            folder,
+        }
+    }
+
+    pub fn kill(&mut self) {
+        self.process.kill().unwrap();
+        self.process.wait().unwrap();
+    }
+
+    pub fn restart(&mut self) {
+        (self.process, self.address) = launch(self.folder.path(), &self.arguments);
+    }
+
+    /// A path that does not start with a slash is under `/api/v1`.
+    fn url(&self, scheme: &str, path: &str) -> String {
+        format!("{scheme}://{}{}{path}", self.address, if path.starts_with('/') { "" } else { "/api/v1/" })
+    }
+
+    pub fn get(&self, path: &str) -> RequestBuilder {
+        self.client.get(self.url("http", path))
+    }
+
+    pub fn post(&self, path: &str) -> RequestBuilder {
+        self.client.post(self.url("http", path))
+    }
+
+    pub fn delete(&self, path: &str) -> RequestBuilder {
+        self.client.delete(self.url("http", path))
+    }
+
+    #[track_caller]
+    pub fn accept(&self, request: RequestBuilder) -> String {
+        reply(request, 201)["id"].as_str().unwrap().to_owned()
+    }
+
+    #[track_caller]
+    pub fn submit(&self, case: &Value) -> String {
+        self.accept(self.post("jobs").json(case))
+    }
+
+    pub fn job(&self, id: &str) -> Value {
+        reply(self.get(&format!("jobs/{id}")), 200)
+    }
+
+    pub fn cancel(&self, id: &str) {
+        reply(self.post(&format!("jobs/{id}/cancel")), 200);
+    }
+
+    pub fn finished(&self, id: &str) -> Value {
+        self.stream(id, 0).count();
+        self.job(id)
+    }
+
+    pub fn artifact(&self, id: &str, name: &str) -> Response {
+        self.get(&format!("jobs/{id}/artifacts/{name}")).send().unwrap().error_for_status().unwrap()
+    }
+
+    pub fn stream(&self, id: &str, after: u64) -> Events {
+        let connection = TcpStream::connect(&self.address).unwrap();
+        connection.set_read_timeout(Some(PATIENCE)).unwrap();
+        Events(tungstenite::client(self.url("ws", &format!("jobs/{id}/stream?after={after}")), connection).unwrap().0)
+    }
+
+    pub fn wait_for_residual(&self, id: &str) {
+        assert!(self.stream(id, 0).any(|event| event["type"] == "residual"));
+    }
+}
+
+/// Workers notice that their folders are gone, and stop.
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
+
+fn launch(folder: &Path, arguments: &[String]) -> (Child, String) {
+    let mut command = residua(folder);
+    command.args(["serve", "--listen", "127.0.0.1:0", "--data", "data"]).args(arguments).env("RUST_LOG", "error");
+    let mut process = command.stdout(Stdio::piped()).spawn().unwrap();
+    let mut line = String::new();
+    BufReader::new(process.stdout.take().unwrap()).read_line(&mut line).unwrap();
+    (process, line.trim().split_once("http://").expect("the server prints its address").1.to_owned())
+}
+
+/// The events of a WebSocket, up to its orderly close.
+pub struct Events(WebSocket<TcpStream>);
+
+impl Iterator for Events {
+    type Item = Value;
+
+    fn next(&mut self) -> Option<Value> {
+        loop {
+            match self.0.read().unwrap() {
+                Message::Text(text) => return Some(serde_json::from_str(&text).unwrap()),
+                Message::Close(frame) => {
+                    assert_eq!(frame.unwrap().code, CloseCode::Normal);
+                    return None;
+                }
+                _ => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! What every other layer uses: reporting, errors, text decoding and reproducible parallelism.
+
+pub(crate) mod diagnostic;
+pub(crate) mod files;
+pub(crate) mod monitor;
+pub(crate) mod outcome;
+pub(crate) mod parallel;
+pub(crate) mod run;
+pub(crate) mod stop;
+pub(crate) mod text;
+pub(crate) mod units;

@@ -1,0 +1,103 @@
+//! The one channel between numerical code and whoever watches it.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::outcome::Artifact;
+use super::stop::Failure;
+
+/// Receives the events of a run and can stop it.
+///
+/// Both methods are called from the solver's threads, up to once an iteration, so they must be quick.
+pub trait Monitor: Sync {
+    /// Called for each event, in order.
+    fn report(&self, event: Event);
+
+    /// Polled by every long loop. Once it is true, the run ends as `cancelled`.
+    fn is_cancelled(&self) -> bool {
+        false
+    }
+}
+
+/// The monitor that ignores everything.
+impl Monitor for () {
+    fn report(&self, _: Event) {}
+}
+
+impl dyn Monitor + '_ {
+    pub(crate) fn poll(&self) -> Result<(), Failure> {
+        if self.is_cancelled() { Err(Failure::cancelled()) } else { Ok(()) }
+    }
+
+    pub(crate) fn info(&self, message: impl Into<String>) {
+        self.report(Event::Log { level: LogLevel::Info, message: message.into() });
+    }
+
+    pub(crate) fn stage(&self, stage: &str) {
+        self.report(Event::Progress { stage: stage.to_owned(), fraction: None });
+    }
+}
+
+/// Something that happened during a run.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(tag = "type", rename_all = "snake_case")]
+#[schema(as = SolverEvent)]
+#[non_exhaustive]
+pub enum Event {
+    /// The run entered a stage or advanced in it.
+    #[non_exhaustive]
+    Progress {
+        /// What the run is doing, such as `setup` or `solve`.
+        stage: String,
+        /// The share of this stage that is done, from 0 to 1, where that is known.
+        fraction: Option<f64>,
+    },
+    /// A line for people to read.
+    #[non_exhaustive]
+    Log {
+        /// How much it matters.
+        level: LogLevel,
+        /// The line.
+        message: String,
+    },
+    /// A result file is complete.
+    Artifact(Artifact),
+    /// The residual of an iteration.
+    Residual(Sample),
+    /// A monitored quantity, such as drag or energy.
+    Monitor(Sample),
+}
+
+/// One point of a named series.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[non_exhaustive]
+pub struct Sample {
+    /// The name of the series.
+    pub series: String,
+    /// The time step; 0 outside a time loop.
+    pub step: u64,
+    /// The simulated time; 0 outside a time loop.
+    pub time: f64,
+    /// The iteration within the step, from 0.
+    pub iteration: u64,
+    /// The value; null if it is not finite.
+    pub value: Option<f64>,
+}
+
+impl Sample {
+    pub(crate) fn at_iteration(series: &str, iteration: usize, value: f64) -> Self {
+        let value = value.is_finite().then_some(value);
+        Self { series: series.to_owned(), step: 0, time: 0.0, iteration: iteration as u64, value }
+    }
+}
+
+/// How much a log line matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum LogLevel {
+    /// What the run chose or found.
+    Info,
+    /// A reason to doubt the result. It is also kept in `warnings`.
+    Warning,
+}

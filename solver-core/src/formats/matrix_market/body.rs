@@ -1,0 +1,176 @@
+//! Parses the entries in one piece of a file.
+
+use super::header::{Header, Layout, Symmetry};
+use crate::base::diagnostic::{Diagnostic, excerpt};
+use crate::formats::lines::{take_line, take_line_end};
+use crate::linalg::assemble::Entries;
+
+/// What a piece holds, up to its first fault. Lines count from the start of the piece.
+#[derive(Default)]
+pub(super) struct Parsed {
+    /// The entries of a coordinate file, mirrored.
+    pub entries: Entries,
+    /// The values of an array file, whose places depend on the pieces before.
+    pub values: Vec<f64>,
+    pub count: usize,
+    pub lines: u64,
+    pub triangles: Triangles,
+    /// What is wrong with the last line counted.
+    pub fault: Option<String>,
+}
+
+/// The first line of a symmetric file with an entry below the diagonal, and above it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Triangles {
+    lower: Option<u64>,
+    upper: Option<u64>,
+}
+
+impl Triangles {
+    /// Adds a piece that starts after `offset` lines. Mirroring both triangles would double them in silence.
+    pub fn extend(&mut self, piece: Self, offset: u64) -> Result<(), Diagnostic> {
+        self.lower = self.lower.or(piece.lower.map(|line| offset + line));
+        self.upper = self.upper.or(piece.upper.map(|line| offset + line));
+        let (Some(lower), Some(upper)) = (self.lower, self.upper) else { return Ok(()) };
+        let message = format!(
+            "a symmetric file lists one triangle, but line {lower} is below the diagonal and line {upper} above it; \
+             if the file lists the whole matrix, make the banner say `general`"
+        );
+        Err(Diagnostic::on_line(lower.max(upper), message))
+    }
+}
+
+/// Parses `text`, in which more than `allowed` entries are a fault.
+pub(super) fn parse(mut text: &[u8], header: &Header, allowed: usize) -> Parsed {
+    let mut parsed = Parsed::default();
+    while !text.is_empty() && parsed.fault.is_none() {
+        parsed.lines += 1;
+        skip_blanks(&mut text);
+        if text.first() == Some(&b'%') {
+            take_line(&mut text);
+        } else if !take_line_end(&mut text) {
+            let mut line = text;
+            parsed.fault = if parsed.count == allowed {
+                Some(format!("there is more here than the {} entries that the size line declares", header.entries))
+            } else {
+                entry(&mut text, header, &mut parsed).err().map(|fault| fault.explain(take_line(&mut line), header))
+            };
+        }
+    }
+    parsed
+}
+
+enum Fault {
+    /// The line does not have the words that the banner calls for.
+    Shape,
+    Index {
+        axis: &'static str,
+        bound: usize,
+    },
+    NotFinite,
+    SkewDiagonal,
+}
+
+#[inline(always)]
+fn entry(text: &mut &[u8], header: &Header, parsed: &mut Parsed) -> Result<(), Fault> {
+    if header.layout == Layout::Array {
+        parsed.values.push(value(text)?);
+    } else {
+        let row = index(text, "row", header.rows)?;
+        let column = if header.is_vector { 0 } else { index(text, "column", header.columns)? };
+        let value = if header.is_pattern { 1.0 } else { value(text)? };
+        match header.symmetry {
+            Symmetry::General => {}
+            _ if row > column => _ = parsed.triangles.lower.get_or_insert(parsed.lines),
+            _ if row < column => _ = parsed.triangles.upper.get_or_insert(parsed.lines),
+            Symmetry::Skew if value != 0.0 => return Err(Fault::SkewDiagonal),
+            _ => {}
+        }
+        header.symmetry.push(&mut parsed.entries, row, column, value);
+    }
+    if !take_line_end(text) {
+        return Err(Fault::Shape);
+    }
+    parsed.count += 1;
+    Ok(())
+}
+
+#[inline(always)]
+fn skip_blanks(text: &mut &[u8]) {
+    while let [b' ' | b'\t', rest @ ..] = *text {
+        *text = rest;
+    }
+}
+
+#[inline(always)]
+fn ends_word(text: &[u8]) -> bool {
+    matches!(text, [] | [b' ' | b'\t' | b'\n' | b'\r', ..])
+}
+
+/// Takes an index counted from 1 and gives it counted from 0.
+#[inline(always)]
+fn index(text: &mut &[u8], axis: &'static str, bound: usize) -> Result<u32, Fault> {
+    let (mut number, mut rest) = (0u64, *text);
+    while let [digit @ b'0'..=b'9', tail @ ..] = rest {
+        (number, rest) = ((number * 10 + u64::from(digit - b'0')).min(1 << 40), tail);
+    }
+    if rest.len() == text.len() || !ends_word(rest) {
+        // Octave's and NumPy's general writers print indices as 1.0e+00.
+        (number, rest) = match unusual_number(text) {
+            Some((real, rest)) if real.fract() == 0.0 => (real as u64, rest),
+            _ => return Err(Fault::Shape),
+        };
+    }
+    if number == 0 || number > bound as u64 {
+        return Err(Fault::Index { axis, bound });
+    }
+    *text = rest;
+    skip_blanks(text);
+    Ok(number as u32 - 1)
+}
+
+#[inline(always)]
+fn value(text: &mut &[u8]) -> Result<f64, Fault> {
+    let (value, rest) = match fast_float2::parse_partial::<f64, _>(*text) {
+        Ok((value, length)) if ends_word(&text[length..]) => (value, &text[length..]),
+        _ => unusual_number(text).ok_or(Fault::Shape)?,
+    };
+    if !value.is_finite() {
+        return Err(Fault::NotFinite);
+    }
+    *text = rest;
+    skip_blanks(text);
+    Ok(value)
+}
+
+/// The next word as a number, also with Fortran's `D` exponent, and what follows it.
+#[cold]
+fn unusual_number(text: &[u8]) -> Option<(f64, &[u8])> {
+    let length = (0..=text.len()).find(|&at| ends_word(&text[at..]))?;
+    let word = std::str::from_utf8(&text[..length]).ok()?;
+    Some((word.replace(['D', 'd'], "e").parse().ok()?, &text[length..]))
+}
+
+impl Fault {
+    #[cold]
+    fn explain(self, line: &[u8], header: &Header) -> String {
+        let found = excerpt(String::from_utf8_lossy(line).trim());
+        match self {
+            Self::Index { axis, bound } => format!("the {axis} index in `{found}` is outside 1 to {bound}"),
+            Self::NotFinite => format!("the value in `{found}` is not a finite number"),
+            Self::SkewDiagonal => format!("a skew-symmetric matrix has a zero diagonal, but this line is `{found}`"),
+            Self::Shape => {
+                let words = match (header.layout, header.is_vector, header.is_pattern) {
+                    (Layout::Array, ..) => "value",
+                    (_, false, false) => "row column value",
+                    (_, false, true) => "row column",
+                    (_, true, false) => "index value",
+                    (_, true, true) => "index",
+                };
+                let has_commas = line.contains(&b',') || line.contains(&b';');
+                let hint = if has_commas { "; part the numbers by spaces and write decimals with a point" } else { "" };
+                format!("expected `{words}`, found `{found}`{hint}")
+            }
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! Readers and writers of files.
+
+pub(crate) mod chart;
+mod lines;
+pub mod matrix_market;

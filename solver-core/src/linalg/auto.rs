@@ -1,0 +1,81 @@
+//! Turns `auto` into a list of attempts: the fastest method that suits the matrix, then sturdier ones.
+
+use std::fmt;
+
+use super::precond::PreconditionerSettings as Preconditioner;
+use super::properties::Properties;
+use super::settings::{Method, SolverSettings};
+use crate::base::stop::Failure;
+
+/// Up to this size a factorisation takes seconds at most, even for a 3D problem.
+const FACTORISABLE_ROWS: usize = 50_000;
+const FACTORISABLE_ENTRIES: usize = 3_000_000;
+
+/// Iterations that an attempt gets while another is waiting.
+const PATIENCE_BEFORE_FACTORISING: usize = 100;
+const PATIENCE: usize = 1000;
+
+/// A method and a preconditioner, neither of them `auto`.
+#[derive(Clone)]
+pub(crate) struct Attempt {
+    pub method: Method,
+    pub preconditioner: Preconditioner,
+    pub patience: usize,
+}
+
+impl fmt::Display for Attempt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.method, &self.preconditioner) {
+            (Method::Direct, _) => write!(f, "a direct solve"),
+            (method, Preconditioner::None) => write!(f, "{method} without a preconditioner"),
+            (method, preconditioner) => write!(f, "{method} with {}", preconditioner.name()),
+        }
+    }
+}
+
+/// The attempts in order; never empty. What the settings name is never replaced.
+pub(crate) fn plan(settings: &SolverSettings, matrix: &Properties) -> Result<Vec<Attempt>, Failure> {
+    if let (Method::Cg, Some((i, j))) = (settings.method, matrix.asymmetry) {
+        let (i, j) = (i + 1, j + 1);
+        return Err(Failure::invalid(format!(
+            "cg needs a symmetric matrix, but the entry in row {i}, column {j} differs from the one in row {j}, \
+             column {i}. Use gmres or bicgstab, or leave the method to auto."
+        )));
+    }
+    let factorisable = matrix.rows <= FACTORISABLE_ROWS && matrix.stored <= FACTORISABLE_ENTRIES;
+    let amg = Preconditioner::Amg(Default::default());
+    let mut preconditioners = match &settings.preconditioner {
+        _ if settings.method == Method::Direct => vec![Preconditioner::Direct],
+        Preconditioner::Auto if matrix.first_zero_diagonal.is_some() => vec![Preconditioner::Direct],
+        Preconditioner::Auto if matrix.one_signed_diagonal => vec![amg, Preconditioner::Ilu0],
+        // Both signs point to coupled equations, which scalar multigrid seldom suits.
+        Preconditioner::Auto => vec![Preconditioner::Ilu0, amg],
+        // Twice, so that gmres can take over from cg.
+        given => vec![given.clone(), given.clone()],
+    };
+    if settings.preconditioner == Preconditioner::Auto && factorisable {
+        preconditioners.push(Preconditioner::Direct);
+    }
+    let with_method = |(index, preconditioner)| match (settings.method, &preconditioner) {
+        (Method::Auto, Preconditioner::Direct) => (Method::Direct, preconditioner),
+        (Method::Auto, _) if index == 0 && matrix.may_be_definite() => (Method::Cg, preconditioner),
+        (Method::Auto, _) => (Method::Gmres, preconditioner),
+        (given, _) => (given, preconditioner),
+    };
+    let mut pairs: Vec<_> = preconditioners.into_iter().enumerate().map(with_method).collect();
+    pairs.dedup();
+
+    let last = pairs.len() - 1;
+    let ends_in_factorisation = pairs[last].1 == Preconditioner::Direct;
+    let attempt = |(index, (method, preconditioner))| {
+        let patience = match method {
+            _ if index == last => usize::MAX,
+            _ if ends_in_factorisation => PATIENCE_BEFORE_FACTORISING,
+            // While cg does not break down it is optimal, and the next attempt would be slower.
+            Method::Cg => usize::MAX,
+            _ => PATIENCE,
+        };
+        Attempt { method, preconditioner, patience }
+    };
+    Ok(pairs.into_iter().enumerate().map(attempt).collect())
+}

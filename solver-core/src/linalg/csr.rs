@@ -1,0 +1,169 @@
+//! Compressed sparse rows with 32-bit indices.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::assemble::{self, Entries};
+use super::operator::Operator;
+use super::vector::block_dot;
+use crate::base::parallel::{BLOCK, ordered_sum, vectorised};
+use crate::base::stop::Failure;
+
+/// The most rows, columns or stored entries that a matrix can have.
+pub(crate) const MAX_INDEX: usize = u32::MAX as usize - 1;
+
+/// A stored coefficient. Arithmetic is always in double precision.
+pub(crate) trait Coefficient: Copy + Default + Into<f64> + Send + Sync {}
+impl Coefficient for f32 {}
+impl Coefficient for f64 {}
+
+/// Row i holds the entries `starts[i]..starts[i + 1]`, by rising column, with no column twice.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Csr<T> {
+    pub column_count: usize,
+    pub starts: Vec<u32>,
+    pub columns: Vec<u32>,
+    pub values: Vec<T>,
+}
+
+impl<T: Coefficient> Csr<T> {
+    pub fn rows(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn stored(&self) -> usize {
+        self.columns.len()
+    }
+
+    #[inline(always)]
+    pub fn span(&self, row: usize) -> Range<usize> {
+        self.starts[row] as usize..self.starts[row + 1] as usize
+    }
+
+    /// The (column, value) pairs of a row.
+    #[inline(always)]
+    pub fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        let span = self.span(row);
+        self.columns[span.clone()].iter().zip(&self.values[span]).map(|(&j, &a)| (j as usize, a.into()))
+    }
+
+    /// Where the entry (row, column) is stored.
+    pub fn position(&self, row: usize, column: usize) -> Option<usize> {
+        let span = self.span(row);
+        self.columns[span.clone()].binary_search(&(column as u32)).ok().map(|offset| span.start + offset)
+    }
+
+    pub fn get(&self, row: usize, column: usize) -> f64 {
+        self.position(row, column).map_or(0.0, |at| self.values[at].into())
+    }
+
+    pub fn diagonal(&self) -> Vec<f64> {
+        (0..self.rows()).into_par_iter().with_min_len(BLOCK).map(|i| self.get(i, i)).collect()
+    }
+
+    /// y_i = f(i, y_i, (A x)_i).
+    pub fn multiply_with(&self, x: &[f64], y: &mut [f64], f: impl Fn(usize, f64, f64) -> f64 + Sync) {
+        assert!(x.len() == self.column_count && y.len() == self.rows());
+        let rows = self.rows_per_task();
+        y.par_chunks_mut(rows).enumerate().for_each(|(task, y)| self.multiply_rows(task * rows, x, y, &f));
+    }
+
+    #[inline(always)]
+    fn multiply_rows(&self, first: usize, x: &[f64], y: &mut [f64], f: impl Fn(usize, f64, f64) -> f64) {
+        for (offset, (y, bounds)) in y.iter_mut().zip(self.starts[first..].windows(2)).enumerate() {
+            let span = bounds[0] as usize..bounds[1] as usize;
+            *y = f(first + offset, *y, sparse_dot(&self.columns[span.clone()], &self.values[span], x));
+        }
+    }
+
+    /// Rows that hold about as many entries as a block of a seven-point stencil.
+    pub fn rows_per_task(&self) -> usize {
+        (8 * BLOCK * self.rows() / self.stored().max(1)).clamp(64, BLOCK)
+    }
+}
+
+/// The sum of `values[k] * x[columns[k]]`, in two chains so that the additions overlap.
+#[inline(always)]
+pub(crate) fn sparse_dot<I: Copy + Into<u32>, T: Coefficient>(columns: &[I], values: &[T], x: &[f64]) -> f64 {
+    let term = |column: I, value: T| value.into() * x[column.into() as usize];
+    let ((column_pairs, last_column), (value_pairs, last_value)) = (columns.as_chunks::<2>(), values.as_chunks::<2>());
+    let (mut even, mut odd) = (0.0, 0.0);
+    for (columns, values) in column_pairs.iter().zip(value_pairs) {
+        even += term(columns[0], values[0]);
+        odd += term(columns[1], values[1]);
+    }
+    if let ([column], [value]) = (last_column, last_value) {
+        even += term(*column, *value);
+    }
+    even + odd
+}
+
+impl Operator for Csr<f64> {
+    fn apply(&self, x: &[f64], y: &mut [f64]) {
+        self.multiply_with(x, y, |_, _, ax| ax);
+    }
+
+    fn apply_with_dot(&self, x: &[f64], y: &mut [f64]) -> f64 {
+        let rows = self.rows_per_task();
+        ordered_sum(y.par_chunks_mut(rows).zip(x.par_chunks(rows)).enumerate().map(|(task, (y, own_x))| {
+            self.multiply_rows(task * rows, x, y, |_, _, ax| ax);
+            vectorised!(block_dot(own_x, y))
+        }))
+    }
+
+    fn residual(&self, b: &[f64], x: &[f64], r: &mut [f64]) {
+        self.multiply_with(x, r, |i, _, ax| b[i] - ax);
+    }
+
+    fn apply_absolute(&self, x: &[f64], y: &mut [f64]) {
+        let row = |(i, y): (usize, &mut f64)| *y = self.row(i).map(|(j, a)| (a * x[j]).abs()).sum();
+        y.par_iter_mut().enumerate().with_min_len(BLOCK).for_each(row);
+    }
+}
+
+/// A sparse matrix of finite numbers, in compressed rows with 32-bit indices.
+#[derive(Clone, Debug, PartialEq)]
+pub struct CsrMatrix(pub(crate) Csr<f64>);
+
+impl CsrMatrix {
+    /// Builds a matrix from (row, column, value) entries, counted from 0, in any order.
+    /// Repeated entries are summed.
+    pub fn from_entries(rows: usize, columns: usize, entries: &[(usize, usize, f64)]) -> Result<Self, Failure> {
+        if rows.max(columns).max(entries.len()) > MAX_INDEX {
+            return Err(assemble::too_large());
+        }
+        let mut batch = Entries::default();
+        for &(row, column, value) in entries {
+            if row >= rows || column >= columns {
+                let message = format!("The entry ({row}, {column}) lies outside the {rows} x {columns} matrix.");
+                return Err(Failure::invalid(message));
+            }
+            batch.push(row as u32, column as u32, value);
+        }
+        assemble::from_entries(rows, columns, &[batch]).map(Self)
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.0.rows()
+    }
+
+    /// The number of columns.
+    pub fn columns(&self) -> usize {
+        self.0.column_count
+    }
+
+    /// The stored (row, column, value) entries, row by row.
+    pub fn entries(&self) -> impl Iterator<Item = (usize, usize, f64)> + '_ {
+        (0..self.rows()).flat_map(|i| self.0.row(i).map(move |(j, a)| (i, j, a)))
+    }
+
+    /// y = A x.
+    ///
+    /// # Panics
+    /// If a length does not match the matrix.
+    pub fn multiply(&self, x: &[f64], y: &mut [f64]) {
+        self.0.apply(x, y);
+    }
+}

@@ -1,0 +1,35 @@
+//! Sparse matrices and the solvers for A x = b.
+//!
+//! Work runs on the current rayon pool, and results are bit-identical for any number of threads.
+//!
+//! ```
+//! use solver_core::linalg::{CsrMatrix, LinearSolver, SolverSettings};
+//!
+//! let matrix = CsrMatrix::from_entries(2, 2, &[(0, 0, 2.0), (0, 1, -1.0), (1, 0, -1.0), (1, 1, 2.0)])?;
+//! let settings = SolverSettings::default();
+//! let mut solver = LinearSolver::new(&matrix, &settings, &())?;
+//! for (b, expected) in [([1.0, 1.0], [1.0, 1.0]), ([3.0, 0.0], [2.0, 1.0])] {
+//!     let mut x = [0.0; 2];
+//!     solver.solve(&b, &mut x, &()).into_result()?;
+//!     assert!((x[0] - expected[0]).abs() < 1e-7 && (x[1] - expected[1]).abs() < 1e-7);
+//! }
+//! # Ok::<(), solver_core::Failure>(())
+//! ```
+
+pub(crate) mod assemble;
+mod auto;
+pub(crate) mod csr;
+mod dense;
+mod direct;
+pub(crate) mod krylov;
+pub(crate) mod operator;
+pub(crate) mod precond;
+mod product;
+mod properties;
+pub(crate) mod settings;
+mod solver;
+pub(crate) mod vector;
+
+pub use csr::CsrMatrix;
+pub use settings::SolverSettings;
+pub use solver::{LinearSolver, SolveReport};

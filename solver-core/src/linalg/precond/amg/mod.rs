@@ -1,0 +1,196 @@
+//! Algebraic multigrid by smoothed aggregation (Vaněk, Mandel and Brezina 1996).
+//!
+//! ```text
+//! P = (I - Ω A_F) T,   R = Pᵀ if A is symmetric and Tᵀ if not,   A_coarse = R A P
+//! ```
+//! T is constant on each aggregate of strongly coupled unknowns, and A_F is A with its weak
+//! couplings moved to the diagonal. A cycle is a forward Gauss-Seidel sweep, the coarse correction,
+//! and a backward sweep, so it is symmetric when A is. A level that is much cheaper than the one
+//! above it is visited twice, which keeps the iteration count from growing with the number of levels.
+//!
+//! With Pᵀ on a convective matrix the coarse levels turn into central differences, on which
+//! Gauss-Seidel diverges. Tᵀ keeps them upwind.
+
+mod aggregation;
+mod smoother;
+mod strength;
+mod transfer;
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use self::aggregation::Aggregates;
+use self::smoother::Smoother;
+use self::strength::StrongCouplings;
+use super::{Preconditioner, STATISTICS};
+use crate::base::monitor::Monitor;
+use crate::base::stop::Failure;
+use crate::linalg::assemble::transpose;
+use crate::linalg::csr::Csr;
+use crate::linalg::dense::DenseSolver;
+use crate::linalg::product::galerkin;
+use crate::linalg::vector;
+
+/// Coarsening that keeps more than this share of the unknowns has stalled.
+const SLOWEST_COARSENING: f64 = 0.8;
+/// A level with this many times fewer entries than the one above is visited twice.
+const CHEAP_LEVEL: usize = 3;
+
+/// R and P.
+type Transfers = (Csr<f32>, Csr<f32>);
+
+/// The keys of `amg`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct AmgSettings {
+    /// A coupling is strong if it is at least this share of the strongest in its row. Coarse levels use half of it.
+    #[schema(minimum = 0.0, maximum = 1.0)]
+    strength: f64,
+    /// A level with at most this many unknowns is solved exactly.
+    #[schema(minimum = 1, maximum = 1000)]
+    coarse_size: usize,
+}
+
+impl Default for AmgSettings {
+    fn default() -> Self {
+        Self { strength: 0.25, coarse_size: 200 }
+    }
+}
+
+pub(super) struct Amg {
+    finest: Level,
+    /// The unknowns and stored entries of each level.
+    sizes: Vec<(usize, usize)>,
+}
+
+enum Level {
+    Exact(DenseSolver),
+    Smoothed { smoother: Smoother, iterate: Vec<f64>, correction: Option<Box<CoarseCorrection>> },
+}
+
+struct CoarseCorrection {
+    restriction: Csr<f32>,
+    prolongation: Csr<f32>,
+    level: Level,
+    rhs: Vec<f64>,
+    solution: Vec<f64>,
+    /// Room for the result of a second visit, if there is one.
+    second_solution: Option<Vec<f64>>,
+}
+
+impl Amg {
+    pub fn new(
+        matrix: &Csr<f64>,
+        settings: &AmgSettings,
+        symmetric: bool,
+        monitor: &dyn Monitor,
+    ) -> Result<Self, Failure> {
+        let mut setup = Setup { settings, symmetric, monitor, sizes: Vec::new() };
+        let finest = setup.level(Cow::Borrowed(matrix))?;
+        let unknowns: Vec<String> = setup.sizes.iter().map(|(rows, _)| rows.to_string()).collect();
+        monitor.info(format!("Unknowns on the levels of amg: {}.", unknowns.join(", ")));
+        Ok(Self { finest, sizes: setup.sizes })
+    }
+}
+
+struct Setup<'a> {
+    settings: &'a AmgSettings,
+    symmetric: bool,
+    monitor: &'a dyn Monitor,
+    sizes: Vec<(usize, usize)>,
+}
+
+impl Setup<'_> {
+    /// Builds the level of `matrix` and all below it.
+    fn level(&mut self, matrix: Cow<Csr<f64>>) -> Result<Level, Failure> {
+        let (rows, stored) = (matrix.rows(), matrix.stored());
+        self.sizes.push((rows, stored));
+        if rows <= self.settings.coarse_size {
+            // The coarsest entries carry the rounding errors of all the finest rows.
+            let noise = 4.0 * f64::EPSILON * self.sizes[0].0 as f64;
+            return Ok(Level::Exact(DenseSolver::new(&matrix, noise)));
+        }
+        let transfers = self.transfers(&matrix)?;
+        let coarse = transfers.as_ref().map(|(r, p)| galerkin(r, &matrix, p, self.monitor)).transpose()?;
+        let smoother = Smoother::new(&matrix);
+        drop(matrix);
+
+        let mut correction = None;
+        if let Some(((restriction, prolongation), coarse)) = transfers.zip(coarse) {
+            let (size, is_cheap) = (coarse.rows(), CHEAP_LEVEL * coarse.stored() < stored);
+            let level = self.level(Cow::Owned(coarse))?;
+            let second_solution = (is_cheap && matches!(level, Level::Smoothed { .. })).then(|| vec![0.0; size]);
+            let (rhs, solution) = (vec![0.0; size], vec![0.0; size]);
+            correction =
+                Some(Box::new(CoarseCorrection { restriction, prolongation, level, rhs, solution, second_solution }));
+        }
+        Ok(Level::Smoothed { smoother, iterate: vec![0.0; rows], correction })
+    }
+
+    /// `None` if the matrix cannot be coarsened.
+    fn transfers(&self, matrix: &Csr<f64>) -> Result<Option<Transfers>, Failure> {
+        self.monitor.poll()?;
+        // Coarse stencils are wider, and their couplings more spread out.
+        let threshold = if self.sizes.len() == 1 { self.settings.strength } else { self.settings.strength / 2.0 };
+        let strong = StrongCouplings::new(matrix, threshold);
+        let aggregates = Aggregates::new(&strong);
+        self.monitor.poll()?;
+        if aggregates.count == 0 || aggregates.count as f64 > SLOWEST_COARSENING * matrix.rows() as f64 {
+            return Ok(None);
+        }
+        let prolongation = transfer::smoothed(&strong, &aggregates)?;
+        let restriction =
+            if self.symmetric { transpose(&prolongation) } else { transpose(&transfer::tentative(&aggregates)?) };
+        Ok(Some((restriction, prolongation)))
+    }
+}
+
+impl Level {
+    /// x ≈ A⁻¹ b.
+    fn cycle(&mut self, b: &[f64], x: &mut [f64]) {
+        match self {
+            Self::Exact(solver) => solver.solve(b, x),
+            Self::Smoothed { smoother, iterate, correction } => {
+                smoother.forward_from_zero(b, iterate);
+                if let Some(correction) = correction {
+                    smoother.residual_after_forward(iterate, x);
+                    correction.add(x, iterate);
+                }
+                smoother.backward(b, iterate, x);
+            }
+        }
+    }
+}
+
+impl CoarseCorrection {
+    /// x += P A_coarse⁻¹ R r, approximately.
+    fn add(&mut self, r: &[f64], x: &mut [f64]) {
+        self.restriction.multiply_with(r, &mut self.rhs, |_, _, restricted| restricted);
+        self.level.cycle(&self.rhs, &mut self.solution);
+        if let (Some(second), Level::Smoothed { smoother, iterate, .. }) = (&mut self.second_solution, &mut self.level)
+        {
+            vector::add_scaled(iterate, -1.0, &self.solution);
+            smoother.residual_after_backward(iterate, &mut self.rhs);
+            self.level.cycle(&self.rhs, second);
+            vector::add_scaled(&mut self.solution, 1.0, second);
+        }
+        self.prolongation.multiply_with(&self.solution, x, |_, x, correction| x + correction);
+    }
+}
+
+impl Preconditioner for Amg {
+    fn apply(&mut self, r: &[f64], z: &mut [f64]) {
+        self.finest.cycle(r, z);
+    }
+
+    fn statistics(&self) -> Vec<(&'static str, Value)> {
+        let complexity = |size: fn(&(usize, usize)) -> usize| {
+            self.sizes.iter().map(size).sum::<usize>() as f64 / size(&self.sizes[0]) as f64
+        };
+        let values = [self.sizes.len().into(), complexity(|level| level.1).into(), complexity(|level| level.0).into()];
+        STATISTICS.into_iter().zip(values).collect()
+    }
+}

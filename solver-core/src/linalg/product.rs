@@ -1,0 +1,61 @@
+//! The Galerkin product R A P, row by row, without storing R A or A P (after Gustavson 1978).
+
+use super::assemble::from_rows;
+use super::csr::Csr;
+use crate::base::monitor::Monitor;
+use crate::base::stop::Failure;
+
+/// A sparse row being summed in a dense array. Adding has no branch to mispredict.
+pub(crate) struct Accumulator {
+    sums: Vec<f64>,
+    seen: Vec<bool>,
+    columns: Vec<u32>,
+    len: usize,
+}
+
+impl Accumulator {
+    pub fn new(width: usize) -> Self {
+        Self { sums: vec![0.0; width], seen: vec![false; width], columns: vec![0; width + 1], len: 0 }
+    }
+
+    /// Adds `factor` times the entries.
+    #[inline(always)]
+    pub fn add(&mut self, factor: f64, entries: impl Iterator<Item = (usize, f64)>) {
+        let (sums, columns, mut len) = (&mut self.sums[..], &mut self.columns[..], self.len);
+        let seen = &mut self.seen[..sums.len()];
+        for (column, value) in entries {
+            sums[column] += factor * value;
+            columns[len] = column as u32;
+            len += usize::from(!std::mem::replace(&mut seen[column], true));
+        }
+        self.len = len;
+    }
+
+    pub fn sort(&mut self) {
+        self.columns[..self.len].sort_unstable();
+    }
+
+    /// Hands over each (column, sum) and leaves the row empty.
+    #[inline(always)]
+    pub fn drain(&mut self, mut take: impl FnMut(usize, f64)) {
+        for &column in &self.columns[..std::mem::take(&mut self.len)] {
+            self.seen[column as usize] = false;
+            take(column as usize, std::mem::take(&mut self.sums[column as usize]));
+        }
+    }
+}
+
+pub(crate) fn galerkin(r: &Csr<f32>, a: &Csr<f64>, p: &Csr<f32>, monitor: &dyn Monitor) -> Result<Csr<f64>, Failure> {
+    let scratch = || (Accumulator::new(a.column_count), Accumulator::new(p.column_count));
+    let product = from_rows((r.rows(), p.column_count), r.rows_per_task(), scratch, |(ra, rap), row, writer| {
+        if monitor.is_cancelled() {
+            return;
+        }
+        r.row(row).for_each(|(i, weight)| ra.add(weight, a.row(i)));
+        ra.drain(|j, value| rap.add(value, p.row(j)));
+        rap.sort();
+        rap.drain(|column, value| writer.push(column, value));
+    });
+    monitor.poll()?;
+    product
+}

@@ -1,0 +1,125 @@
+//! Dense vector kernels: threaded, vectorised, and summed in a fixed order.
+
+use rayon::prelude::*;
+
+use crate::base::parallel::{BLOCK, ordered_sum, vectorised};
+
+/// Independent partial sums in a dot product; enough to fill the vector units.
+const LANES: usize = 16;
+
+/// x·y on one thread.
+#[inline(always)]
+pub(crate) fn block_dot(x: &[f64], y: &[f64]) -> f64 {
+    let ((x_lanes, x_rest), (y_lanes, y_rest)) = (x.as_chunks::<LANES>(), y.as_chunks::<LANES>());
+    let mut sums = [0.0; LANES];
+    for (x, y) in x_lanes.iter().zip(y_lanes) {
+        for lane in 0..LANES {
+            sums[lane] += x[lane] * y[lane];
+        }
+    }
+    sums.iter().sum::<f64>() + x_rest.iter().zip(y_rest).map(|(x, y)| x * y).sum::<f64>()
+}
+
+/// y += a x on one thread.
+#[inline(always)]
+pub(crate) fn block_add_scaled(y: &mut [f64], a: f64, x: &[f64]) {
+    y.iter_mut().zip(x).for_each(|(y, x)| *y += a * x);
+}
+
+pub(crate) fn dot(x: &[f64], y: &[f64]) -> f64 {
+    assert_eq!(x.len(), y.len());
+    ordered_sum(x.par_chunks(BLOCK).zip(y.par_chunks(BLOCK)).map(|(x, y)| vectorised!(block_dot(x, y))))
+}
+
+/// The Euclidean norm, also where the squares would overflow or vanish.
+pub(crate) fn norm(x: &[f64]) -> f64 {
+    let squares = dot(x, x);
+    if squares.is_nan() || (1e-280..1e280).contains(&squares) {
+        return squares.sqrt();
+    }
+    let largest = max_abs(x);
+    if largest == 0.0 || largest.is_infinite() {
+        return largest;
+    }
+    let scaled_squares = |block: &[f64]| block.iter().map(|x| (x / largest).powi(2)).sum();
+    largest * ordered_sum(x.par_chunks(BLOCK).map(scaled_squares)).sqrt()
+}
+
+/// The largest magnitude. NaN entries are passed over.
+pub(crate) fn max_abs(x: &[f64]) -> f64 {
+    let block_max =
+        |block: &[f64]| block.iter().fold(0.0, |largest, x| if x.abs() > largest { x.abs() } else { largest });
+    x.par_chunks(BLOCK).map(block_max).reduce(|| 0.0, f64::max)
+}
+
+/// y_i = f(y_i).
+pub(crate) fn transform(y: &mut [f64], f: impl Fn(f64) -> f64 + Sync) {
+    y.par_chunks_mut(BLOCK).for_each(|y| vectorised!(y.iter_mut().for_each(|y| *y = f(*y))));
+}
+
+/// y_i = f(y_i, x_i).
+pub(crate) fn update(y: &mut [f64], x: &[f64], f: impl Fn(f64, f64) -> f64 + Sync) {
+    assert_eq!(x.len(), y.len());
+    y.par_chunks_mut(BLOCK)
+        .zip(x.par_chunks(BLOCK))
+        .for_each(|(y, x)| vectorised!(y.iter_mut().zip(x).for_each(|(y, x)| *y = f(*y, *x))));
+}
+
+/// z_i = f(z_i, x_i, y_i).
+pub(crate) fn combine(z: &mut [f64], x: &[f64], y: &[f64], f: impl Fn(f64, f64, f64) -> f64 + Sync) {
+    assert!(x.len() == z.len() && y.len() == z.len());
+    (z.par_chunks_mut(BLOCK), x.par_chunks(BLOCK), y.par_chunks(BLOCK))
+        .into_par_iter()
+        .for_each(|(z, x, y)| vectorised!(z.iter_mut().zip(x).zip(y).for_each(|((z, x), y)| *z = f(*z, *x, *y))));
+}
+
+pub(crate) fn copy(y: &mut [f64], x: &[f64]) {
+    update(y, x, |_, x| x);
+}
+
+pub(crate) fn fill(y: &mut [f64], value: f64) {
+    transform(y, |_| value);
+}
+
+/// y += a x.
+pub(crate) fn add_scaled(y: &mut [f64], a: f64, x: &[f64]) {
+    update(y, x, |y, x| y + a * x);
+}
+
+/// y += a x, and the norm of the new y, in one pass over memory. For vectors of moderate size only.
+pub(crate) fn add_scaled_with_norm(y: &mut [f64], a: f64, x: &[f64]) -> f64 {
+    assert_eq!(x.len(), y.len());
+    let block = |(y, x): (&mut [f64], &[f64])| {
+        vectorised!({
+            block_add_scaled(y, a, x);
+            block_dot(y, y)
+        })
+    };
+    ordered_sum(y.par_chunks_mut(BLOCK).zip(x.par_chunks(BLOCK)).map(block)).sqrt()
+}
+
+/// A power of two near `magnitude`. Scaling by it or its inverse rounds nothing.
+pub(crate) fn power_of_two_near(magnitude: f64) -> f64 {
+    if magnitude == 0.0 { 1.0 } else { 2f64.powi(magnitude.log2().clamp(-1000.0, 1000.0) as i32) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dot_matches_the_sum_of_squares_formula() {
+        let n = 3 * BLOCK + 21;
+        let x: Vec<f64> = (1..=n).map(|i| i as f64).collect();
+        assert_eq!(dot(&x, &x), (n * (n + 1) * (2 * n + 1) / 6) as f64);
+    }
+
+    #[test]
+    fn norm_survives_extreme_scales() {
+        for scale in [1e-300, 1.0, 1e300] {
+            assert!((norm(&[3.0 * scale, -4.0 * scale]) / scale - 5.0).abs() < 1e-14);
+        }
+        assert_eq!(norm(&[0.0; 3]), 0.0);
+        assert!(norm(&[1.0, f64::NAN]).is_nan());
+    }
+}

@@ -1,0 +1,72 @@
+//! The kinds of case. A new kind is a folder here and a line in [`KINDS`].
+
+mod linear;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use utoipa::ToSchema;
+use utoipa::openapi::{RefOr, Schema};
+
+use crate::base::diagnostic::Diagnostic;
+use crate::base::files::Files;
+use crate::base::outcome::Estimate;
+use crate::base::run::{Run, Success};
+use crate::base::stop::Failure;
+
+pub(crate) const KINDS: &[Kind] = &[Kind::of::<linear::Linear>("linear")];
+
+/// The keys of one kind, read and ready to run.
+pub(crate) trait Model: Send + Sync {
+    /// Adds the faults that the schema cannot express. No file is read.
+    fn validate(&self, faults: &mut Vec<Diagnostic>);
+
+    /// Fills in the defaults that depend on other keys.
+    fn complete(&mut self) {}
+
+    /// The names that the summary can hold.
+    fn quantities(&self) -> Vec<&str>;
+
+    /// Reads the files as far as `depth` says, and estimates the run.
+    fn inspect(&self, files: &Files, depth: Depth) -> Result<Estimate, Vec<Diagnostic>>;
+
+    fn run(&self, run: &mut Run) -> Result<Success, Failure>;
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Depth {
+    Headers,
+    WholeFiles,
+}
+
+pub(crate) type Definitions = Vec<(String, RefOr<Schema>)>;
+
+/// A model and its keys with every default filled in.
+pub(crate) type Completed = (Box<dyn Model>, Value);
+
+pub(crate) struct Kind {
+    pub name: &'static str,
+    /// The schema of the kind's keys; those that it refers to are added to the list.
+    pub schema: fn(&mut Definitions) -> RefOr<Schema>,
+    pub read: fn(&Value) -> serde_json::Result<Completed>,
+}
+
+impl Kind {
+    const fn of<M: Model + Serialize + DeserializeOwned + ToSchema + 'static>(name: &'static str) -> Self {
+        Self {
+            name,
+            schema: schema_of::<M>,
+            read: |document| {
+                let mut model = M::deserialize(document)?;
+                model.complete();
+                let keys = serde_json::to_value(&model)?;
+                Ok((Box::new(model), keys))
+            },
+        }
+    }
+}
+
+pub(crate) fn schema_of<T: ToSchema>(definitions: &mut Definitions) -> RefOr<Schema> {
+    T::schemas(definitions);
+    T::schema()
+}

@@ -1,0 +1,7 @@
+//! Tests of solver-core through its public API, in one binary to keep builds short.
+
+mod cases;
+mod matrix_market;
+mod outside_data;
+mod solvers;
+mod support;

@@ -1,0 +1,83 @@
+use std::fs::File;
+use std::path::Path;
+use std::sync::Mutex;
+
+use proptest::test_runner::{Config, RngSeed};
+use solver_core::linalg::CsrMatrix;
+use solver_core::{Case, Event, Files, Monitor, Outcome, matrix_market};
+use tempfile::TempDir;
+
+pub fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
+
+pub fn read_matrix(path: &Path) -> CsrMatrix {
+    matrix_market::read(File::open(path).unwrap()).unwrap_or_else(|fault| panic!("{}: {fault}", path.display()))
+}
+
+pub fn dense(matrix: &CsrMatrix) -> Vec<Vec<f64>> {
+    let mut rows = vec![vec![0.0; matrix.columns()]; matrix.rows()];
+    matrix.entries().for_each(|(i, j, a)| rows[i][j] = a);
+    rows
+}
+
+pub fn norm(x: impl IntoIterator<Item = f64>) -> f64 {
+    x.into_iter().fold(0.0, f64::hypot)
+}
+
+/// |b - A x| / |b| by plain loops that share nothing with the solvers.
+pub fn relative_residual(matrix: &CsrMatrix, b: &[f64], x: &[f64]) -> f64 {
+    let mut residual = b.to_vec();
+    matrix.entries().for_each(|(i, j, a)| residual[i] -= a * x[j]);
+    norm(residual) / norm(b.iter().copied())
+}
+
+#[derive(Default)]
+pub struct Recorder(pub Mutex<Vec<Event>>);
+
+impl Monitor for Recorder {
+    fn report(&self, event: Event) {
+        self.0.lock().unwrap().push(event);
+    }
+}
+
+pub struct Solved {
+    pub outcome: Outcome,
+    pub events: Vec<Event>,
+    pub folder: TempDir,
+}
+
+impl Solved {
+    pub fn get(&self, quantity: &str) -> f64 {
+        self.outcome
+            .summary
+            .get(quantity)
+            .and_then(|value| value.as_f64())
+            .unwrap_or_else(|| panic!("{:?}", self.outcome))
+    }
+
+    pub fn solution(&self) -> Vec<f64> {
+        dense(&read_matrix(&self.folder.path().join("solution.mtx"))).concat()
+    }
+
+    pub fn log(&self) -> String {
+        let message =
+            |event: &Event| if let Event::Log { message, .. } = event { format!("{message}\n") } else { String::new() };
+        self.events.iter().map(message).collect()
+    }
+
+    #[track_caller]
+    pub fn converged(self) -> Self {
+        assert!(self.outcome.stop_reason.is_success(), "{}{}", self.log(), self.outcome.message);
+        self
+    }
+}
+
+/// Runs a `linear` case that consists of these `KEY=VALUE` settings. File names are paths.
+pub fn solve(settings: &[&str]) -> Solved {
+    let case = Case::parse(b"kind = 'linear'", settings).unwrap();
+    let files: Files = case.file_names().into_iter().map(|name| (name.to_owned(), name.into())).collect();
+    let (folder, recorder) = (tempfile::tempdir().unwrap(), Recorder::default());
+    let outcome = case.run(&files, folder.path(), &recorder);
+    Solved { outcome, events: recorder.0.into_inner().unwrap(), folder }
+}
