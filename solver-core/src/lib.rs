@@ -16,9 +16,11 @@
 
 mod base;
 mod case;
+mod discretize;
 mod formats;
 pub mod linalg;
 mod models;
+mod stepping;
 
 pub use base::diagnostic::Diagnostic;
 pub use base::files::Files;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use serde::Serialize;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use solver_core::{Event, LogLevel};
@@ -89,18 +89,20 @@ impl ProgressLine {
         Box::new(move |event| match event {
             Event::Log { level: LogLevel::Info, message, .. } if logs => line.suspend(|| note(message)),
             _ if line.is_hidden() => {}
-            Event::Progress { stage, fraction, .. } => {
+            Event::Progress { stage, fraction, seconds_left, .. } => {
+                let left = seconds_left.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+                let left = left.map_or(String::new(), |left| format!(", {} left", HumanDuration(left)));
                 line.set_prefix(
-                    fraction.map_or_else(|| stage.clone(), |share| format!("{stage} {:.0} %", 100.0 * share)),
+                    fraction.map_or_else(|| stage.clone(), |share| format!("{stage} {:.0} %{left}", 100.0 * share)),
                 );
             }
             Event::Residual(sample) => {
                 let value = sample.value.map_or("not finite".to_owned(), |value| format!("{value:.2e}"));
-                line.set_message(format!(
-                    "{} iteration {}: residual {value}",
-                    printable(&sample.series),
-                    sample.iteration
-                ));
+                let place = match sample.step {
+                    0 => format!("iteration {}", sample.iteration),
+                    step => format!("step {step}, t = {}", number(Some(sample.time))),
+                };
+                line.set_message(format!("{place}: {} residual {value}", printable(&sample.series)));
             }
             _ => {}
         })

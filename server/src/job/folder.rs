@@ -99,6 +99,16 @@ impl OutputFolder {
         serde_json::from_slice(&fs::read(self.result()).ok()?).ok()
     }
 
+    /// Removes what a solver that was left behind had begun to write.
+    pub fn remove_partial_files(&self) {
+        let is_partial = |name: &str| name.starts_with('.') && name.ends_with(".partial");
+        for entry in fs::read_dir(&self.0).into_iter().flatten().flatten() {
+            if entry.file_name().to_str().is_some_and(is_partial) {
+                let _ = fs::remove_file(entry.path());
+            }
+        }
+    }
+
     /// The place of a result file, if `name` can be one: no path, and not hidden as partial files are.
     pub fn artifact(&self, name: &str) -> Option<PathBuf> {
         let is_plain = !name.is_empty() && !name.starts_with('.') && !name.contains(['/', '\\', '\0']);

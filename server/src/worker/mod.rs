@@ -64,6 +64,7 @@ pub fn execute(
     let input_hashes = Arc::new(OnceLock::new());
     let solver = start_solver(work, output.0.clone(), journal.clone(), input_hashes.clone())?;
     let mut outcome = watch(&solver, &journal, &limits, is_cancelled);
+    output.remove_partial_files();
 
     warnings.append(&mut outcome.warnings);
     outcome.warnings = warnings;

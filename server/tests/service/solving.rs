@@ -134,6 +134,30 @@ fn history_comes_in_pages_as_csv_and_thinned() {
 }
 
 #[test]
+fn a_flow_streams_its_progress_and_serves_snapshots_while_it_runs() {
+    let server = Server::start(&[]);
+    let case = json!({
+        "kind": "flow",
+        "grid": { "cells": [32, 32] },
+        "fluid": { "viscosity": 0.01 },
+        "boundary": { "y_max": { "velocity": [1, 0] } },
+        "time": { "end": 1e6 },
+        "output": { "every": 1e5 },
+        "resources": { "time_limit": "2 min" },
+    });
+    let id = server.submit(&case);
+    let mut events = server.stream(&id, 0);
+    assert!(events.any(|event| event["name"] == "fields_0000.vtr"));
+    assert!(server.artifact(&id, "fields_0000.vtr").text().unwrap().ends_with("</VTKFile>\n"));
+    assert!(events.any(|event| event["type"] == "monitor"
+        && event["series"] == "kinetic_energy"
+        && event["value"].as_f64() > Some(0.0)));
+    assert!(events.any(|event| event["type"] == "progress" && event["seconds_left"].is_f64()));
+    server.cancel(&id);
+    assert_eq!(events.last().unwrap()["state"], "cancelled");
+}
+
+#[test]
 fn two_iterations_fail_and_keep_the_last_iterate() {
     let server = Server::start(&[]);
     let mut case = poisson(&[20, 20, 20]);

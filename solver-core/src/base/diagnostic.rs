@@ -56,7 +56,9 @@ pub(crate) fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) 
     let known: Vec<&str> = known.into_iter().collect();
     let word = excerpt(word).to_lowercase();
     let distance = |candidate: &str| {
-        let abbreviated = word.len() >= 3 && (candidate.starts_with(&word) || word.starts_with(candidate));
+        let candidate = &candidate.to_lowercase();
+        let abbreviated =
+            word.len().min(candidate.len()) >= 3 && (candidate.starts_with(&word) || word.starts_with(candidate));
         let edits = strsim::damerau_levenshtein(&word, candidate);
         if abbreviated { edits.min(1) } else { edits }
     };

@@ -2,6 +2,7 @@
 
 pub(crate) mod diagnostic;
 pub(crate) mod files;
+pub(crate) mod formula;
 pub(crate) mod monitor;
 pub(crate) mod outcome;
 pub(crate) mod parallel;

@@ -34,7 +34,7 @@ impl dyn Monitor + '_ {
     }
 
     pub(crate) fn stage(&self, stage: &str) {
-        self.report(Event::Progress { stage: stage.to_owned(), fraction: None });
+        self.report(Event::Progress { stage: stage.to_owned(), fraction: None, seconds_left: None });
     }
 }
 
@@ -51,6 +51,9 @@ pub enum Event {
         stage: String,
         /// The share of this stage that is done, from 0 to 1, where that is known.
         fraction: Option<f64>,
+        /// How long the stage will still take at its pace so far, where that is known.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        seconds_left: Option<f64>,
     },
     /// A line for people to read.
     #[non_exhaustive]

@@ -92,7 +92,7 @@ pub struct Estimate {
 impl Estimate {
     /// From what a model counts. The program's own memory is added here.
     pub(crate) fn new(unknowns: usize, data_bytes: f64, useful_threads: f64) -> Self {
-        const PROGRAM_BYTES: f64 = 48.0 * 1024.0 * 1024.0;
+        const PROGRAM_BYTES: f64 = 64.0 * 1024.0 * 1024.0;
         Self {
             unknowns: unknowns as u64,
             memory_bytes: (data_bytes + PROGRAM_BYTES) as u64,

@@ -3,6 +3,7 @@
 //! Work is cut into blocks whose size depends on the data alone. Each block is summed in a fixed
 //! order, and the blocks' sums are added in their order.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use rayon::prelude::*;
@@ -25,16 +26,34 @@ pub(crate) fn split_by_lengths<T>(mut slice: &mut [T], lengths: impl Iterator<It
     lengths.map(|length| slice.split_off_mut(..length).expect("the lengths fit in the slice")).collect()
 }
 
+/// Lends `work` this thread's scratch space, with any contents, so that hot loops do not allocate.
+pub(crate) fn with_scratch<R>(len: usize, work: impl FnOnce(&mut [f64]) -> R) -> R {
+    thread_local!(static SCRATCH: Cell<Vec<f64>> = const { Cell::new(Vec::new()) });
+    let mut scratch = SCRATCH.take();
+    if scratch.len() < len {
+        scratch.resize(len, 0.0);
+    }
+    let result = work(&mut scratch[..len]);
+    SCRATCH.set(scratch);
+    result
+}
+
 /// Evaluates an expression compiled for the vector instructions of this processor.
 ///
 /// Only code that is inlined into it gains. Rust neither reorders nor fuses floating-point
 /// operations, so the result is the same for every instruction set.
 macro_rules! vectorised {
     ($kernel:expr) => {
-        pulp::Arch::new().dispatch(
+        $crate::base::parallel::dispatch(
             #[inline(always)]
             || $kernel,
         )
     };
 }
 pub(crate) use vectorised;
+
+/// The bound makes the closure `FnOnce` alone. One that is also `Fn` is called through a shim that is not inlined.
+#[inline(always)]
+pub(crate) fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(kernel)
+}

@@ -54,9 +54,14 @@ pub fn format_bytes(bytes: u64) -> String {
     format!("{rounded} {unit}")
 }
 
-/// A number to seven digits without trailing zeros, with an exponent if it is very large or small.
+/// A number to seven digits.
 pub(crate) fn format_number(value: f64) -> String {
-    let rounded: f64 = format!("{value:.6e}").parse().unwrap_or(value);
+    format_rounded(value, 7)
+}
+
+/// A number without trailing zeros, with an exponent if it is very large or small.
+pub(crate) fn format_rounded(value: f64, digits: usize) -> String {
+    let rounded = format!("{value:.*e}", digits - 1).parse().unwrap_or(value) + 0.0;
     if rounded == 0.0 || (1e-3..1e7).contains(&rounded.abs()) { format!("{rounded}") } else { format!("{rounded:e}") }
 }
 

@@ -28,6 +28,10 @@ impl Checker<'_> {
     /// Whether `value`, as repaired, can be kept.
     fn value(&mut self, value: &mut Value, schema: &Value, path: &str) -> bool {
         if let Some(options) = schema["oneOf"].as_array() {
+            // A table may leave out its type if the key has a default one.
+            if let (Value::Object(table), Some(default)) = (&mut *value, schema["default"].get("type")) {
+                table.entry("type").or_insert_with(|| default.clone());
+            }
             return self.choice(value, options, path);
         }
         if !has_type(value, schema) {

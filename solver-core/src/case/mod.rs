@@ -60,7 +60,7 @@ impl Case {
             Some(Ok((kind, envelope, (model, keys)))) => {
                 let mut further = Vec::new();
                 model.validate(&mut further);
-                envelope.validate(&model.quantities(), &mut further);
+                envelope.validate(&model.quantities().iter().map(String::as_str).collect::<Vec<_>>(), &mut further);
                 // A faulty key has been dropped, and its table would be blamed again for lacking it.
                 further.retain(|new| !faults.iter().any(|old| may_cause(&old.path, &new.path)));
                 faults.append(&mut further);

@@ -66,6 +66,9 @@ fn choice(mut options: Vec<Value>) -> Value {
     if options.len() == 1 {
         return options.remove(0);
     }
+    // A choice among choices is one choice.
+    let flattened = |option: Value| option["oneOf"].as_array().cloned().unwrap_or_else(|| vec![option]);
+    options = options.into_iter().flat_map(flattened).collect();
     let mut short_forms = Vec::new();
     for option in &mut options {
         if let Some(name) = option.pointer("/properties/type/enum/0").cloned() {

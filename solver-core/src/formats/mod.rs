@@ -3,3 +3,5 @@
 pub(crate) mod chart;
 mod lines;
 pub mod matrix_market;
+pub(crate) mod picture;
+pub(crate) mod vtk;

@@ -28,6 +28,16 @@ impl<T> RowWriter<T> {
     }
 }
 
+impl RowWriter<f64> {
+    /// Pushes (column, value) pairs that come in any order. Those of one column are summed in that order.
+    pub fn push_unordered(&mut self, entries: &mut [(usize, f64)]) {
+        entries.sort_by_key(|&(column, _)| column);
+        for same_column in entries.chunk_by(|a, b| a.0 == b.0) {
+            self.push(same_column[0].0, same_column.iter().map(|&(_, value)| value).sum());
+        }
+    }
+}
+
 /// A matrix whose row i is what `write(scratch, i, writer)` pushes.
 pub(crate) fn from_rows<T: Coefficient, S>(
     (rows, column_count): (usize, usize),
@@ -152,13 +162,10 @@ pub(crate) fn from_entries(rows: usize, columns: usize, batches: &[Entries]) -> 
     let mut matrix = group_by_row(rows, columns, batches);
     let rises = |row: usize| matrix.columns[matrix.span(row)].is_sorted_by(|a, b| a < b);
     if !(0..rows).into_par_iter().with_min_len(BLOCK).all(rises) {
-        matrix = from_rows((rows, columns), BLOCK, Vec::new, |sorted, row, writer| {
-            sorted.clear();
-            sorted.extend(matrix.row(row));
-            sorted.sort_by_key(|&(column, _)| column);
-            for same_column in sorted.chunk_by(|a, b| a.0 == b.0) {
-                writer.push(same_column[0].0, same_column.iter().map(|&(_, value)| value).sum());
-            }
+        matrix = from_rows((rows, columns), BLOCK, Vec::new, |entries, row, writer| {
+            entries.clear();
+            entries.extend(matrix.row(row));
+            writer.push_unordered(entries);
         })?;
     }
     match matrix.values.par_iter().with_min_len(BLOCK).position_first(|value| !value.is_finite()) {

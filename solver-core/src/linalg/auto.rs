@@ -11,8 +11,8 @@ use crate::base::stop::Failure;
 const FACTORISABLE_ROWS: usize = 50_000;
 const FACTORISABLE_ENTRIES: usize = 3_000_000;
 
-/// Iterations that an attempt gets while another is waiting.
-const PATIENCE_BEFORE_FACTORISING: usize = 100;
+/// Iterations that an attempt gets while another is waiting: a factorisation or amg, or a weaker one.
+const SHORT_PATIENCE: usize = 100;
 const PATIENCE: usize = 1000;
 
 /// A method and a preconditioner, neither of them `auto`.
@@ -26,6 +26,7 @@ pub(crate) struct Attempt {
 impl fmt::Display for Attempt {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (self.method, &self.preconditioner) {
+            (Method::Direct, Preconditioner::Transform) => write!(f, "a direct solve by transforms"),
             (Method::Direct, _) => write!(f, "a direct solve"),
             (method, Preconditioner::None) => write!(f, "{method} without a preconditioner"),
             (method, preconditioner) => write!(f, "{method} with {}", preconditioner.name()),
@@ -34,7 +35,12 @@ impl fmt::Display for Attempt {
 }
 
 /// The attempts in order; never empty. What the settings name is never replaced.
-pub(crate) fn plan(settings: &SolverSettings, matrix: &Properties) -> Result<Vec<Attempt>, Failure> {
+/// `structured` is the preconditioner that the system's own form suggests.
+pub(crate) fn plan(
+    settings: &SolverSettings,
+    matrix: &Properties,
+    structured: Option<Preconditioner>,
+) -> Result<Vec<Attempt>, Failure> {
     if let (Method::Cg, Some((i, j))) = (settings.method, matrix.asymmetry) {
         let (i, j) = (i + 1, j + 1);
         return Err(Failure::invalid(format!(
@@ -45,6 +51,7 @@ pub(crate) fn plan(settings: &SolverSettings, matrix: &Properties) -> Result<Vec
     let factorisable = matrix.rows <= FACTORISABLE_ROWS && matrix.stored <= FACTORISABLE_ENTRIES;
     let amg = Preconditioner::Amg(Default::default());
     let mut preconditioners = match &settings.preconditioner {
+        Preconditioner::Transform => vec![Preconditioner::Transform],
         _ if settings.method == Method::Direct => vec![Preconditioner::Direct],
         Preconditioner::Auto if matrix.first_zero_diagonal.is_some() => vec![Preconditioner::Direct],
         Preconditioner::Auto if matrix.one_signed_diagonal => vec![amg, Preconditioner::Ilu0],
@@ -56,21 +63,32 @@ pub(crate) fn plan(settings: &SolverSettings, matrix: &Properties) -> Result<Vec
     if settings.preconditioner == Preconditioner::Auto && factorisable {
         preconditioners.push(Preconditioner::Direct);
     }
-    let with_method = |(index, preconditioner)| match (settings.method, &preconditioner) {
-        (Method::Auto, Preconditioner::Direct) => (Method::Direct, preconditioner),
-        (Method::Auto, _) if index == 0 && matrix.may_be_definite() => (Method::Cg, preconditioner),
+    if let (Preconditioner::Auto, Some(structured)) = (&settings.preconditioner, structured) {
+        preconditioners.insert(0, structured);
+    }
+    // cg goes with the first attempt, and with multigrid that `auto` chose.
+    let mut is_first = true;
+    let mut is_for_cg = |preconditioner: &Preconditioner| {
+        std::mem::take(&mut is_first)
+            || (settings.preconditioner == Preconditioner::Auto && matches!(preconditioner, Preconditioner::Amg(_)))
+    };
+    let with_method = |preconditioner: Preconditioner| match (settings.method, &preconditioner) {
+        (Method::Auto, _) if preconditioner.is_exact() => (Method::Direct, preconditioner),
+        (Method::Auto, _) if !preconditioner.suits_cg() => (Method::Richardson, preconditioner),
+        (Method::Auto, _) if matrix.may_be_definite() && is_for_cg(&preconditioner) => (Method::Cg, preconditioner),
         (Method::Auto, _) => (Method::Gmres, preconditioner),
         (given, _) => (given, preconditioner),
     };
-    let mut pairs: Vec<_> = preconditioners.into_iter().enumerate().map(with_method).collect();
+    let mut pairs: Vec<_> = preconditioners.into_iter().map(with_method).collect();
     pairs.dedup();
 
     let last = pairs.len() - 1;
     let ends_in_factorisation = pairs[last].1 == Preconditioner::Direct;
-    let attempt = |(index, (method, preconditioner))| {
+    let attempt = |(index, (method, preconditioner)): (usize, (Method, Preconditioner))| {
         let patience = match method {
             _ if index == last => usize::MAX,
-            _ if ends_in_factorisation => PATIENCE_BEFORE_FACTORISING,
+            _ if ends_in_factorisation => SHORT_PATIENCE,
+            _ if preconditioner.needs_box() && settings.preconditioner == Preconditioner::Auto => SHORT_PATIENCE,
             // While cg does not break down it is optimal, and the next attempt would be slower.
             Method::Cg => usize::MAX,
             _ => PATIENCE,

@@ -18,6 +18,7 @@
 
 pub(crate) mod assemble;
 mod auto;
+pub(crate) mod boxes;
 pub(crate) mod csr;
 mod dense;
 mod direct;
@@ -27,7 +28,8 @@ pub(crate) mod precond;
 mod product;
 mod properties;
 pub(crate) mod settings;
-mod solver;
+pub(crate) mod solver;
+pub(crate) mod system;
 pub(crate) mod vector;
 
 pub use csr::CsrMatrix;

@@ -20,5 +20,8 @@ pub(crate) trait Operator: Sync {
     }
 
     /// y = |A| |x|. Times the unit roundoff, this is what rounding x alone does to the residual.
-    fn apply_absolute(&self, x: &[f64], y: &mut [f64]);
+    /// An operator that cannot tell gives zero.
+    fn apply_absolute(&self, _x: &[f64], y: &mut [f64]) {
+        vector::fill(y, 0.0);
+    }
 }

@@ -41,13 +41,34 @@ impl Default for SolverSettings {
 
 impl SolverSettings {
     /// Faults that no single key shows.
-    pub(crate) fn validate(&self, faults: &mut Vec<Diagnostic>) {
-        let is_factorisation =
-            matches!(self.preconditioner, PreconditionerSettings::Auto | PreconditionerSettings::Direct);
-        if self.method == Method::Direct && !is_factorisation {
-            let message = "the method `direct` takes no preconditioner; remove one of the two";
-            faults.push(Diagnostic::new("solver.preconditioner", message));
+    pub(crate) fn validate(&self, has_box: bool, faults: &mut Vec<Diagnostic>) {
+        let preconditioner = &self.preconditioner;
+        let message = if preconditioner.needs_box() && !has_box {
+            format!("`{}` needs a box grid; for a matrix use `amg`", preconditioner.name())
+        } else if self.method == Method::Direct
+            && !preconditioner.is_exact()
+            && *preconditioner != PreconditionerSettings::Auto
+        {
+            "the method `direct` takes no such preconditioner; remove one of the two".to_owned()
+        } else if self.method == Method::Cg && !preconditioner.suits_cg() {
+            "the full cycle is not symmetric, so it cannot serve `cg`; use `richardson` or `gmres`".to_owned()
+        } else {
+            return;
+        };
+        faults.push(Diagnostic::new("solver.preconditioner", message));
+    }
+
+    /// The memory of a solve on a box grid, beside the operator, x and b.
+    pub(crate) fn box_memory_bytes(&self, rows: f64) -> f64 {
+        let mut settings = self.clone();
+        if self.preconditioner == PreconditionerSettings::Auto {
+            (settings.preconditioner, settings.method) = (
+                PreconditionerSettings::Multigrid(Default::default()),
+                if self.method == Method::Direct { Method::Auto } else { self.method },
+            );
         }
+        let assembly = if settings.preconditioner.needs_box() { 0.0 } else { 26.0 * 7.0 * rows };
+        assembly + settings.memory_bytes(rows, 7.0 * rows, true)
     }
 
     /// The memory of a solve, beside the matrix, x and b.
@@ -61,8 +82,11 @@ impl SolverSettings {
             Method::Auto | Method::Gmres => 5.0 + basis,
             Method::Fgmres => 4.0 + 2.0 * basis,
         };
-        let preconditioner =
-            if self.method == Method::Direct { &PreconditionerSettings::Direct } else { &self.preconditioner };
+        let preconditioner = if self.method == Method::Direct && !self.preconditioner.is_exact() {
+            &PreconditionerSettings::Direct
+        } else {
+            &self.preconditioner
+        };
         8.0 * vectors * rows + preconditioner.memory_bytes(rows, stored)
     }
 }

@@ -1,4 +1,4 @@
-//! A solver for one matrix: set up once, then used for any number of right-hand sides.
+//! A solver for one system: set up once, then used for any number of right-hand sides.
 
 use std::collections::VecDeque;
 use std::time::Instant;
@@ -9,6 +9,7 @@ use super::krylov::{Convergence, Goal, Krylov, Stop};
 use super::precond::{Preconditioner, PreconditionerSettings};
 use super::properties::Properties;
 use super::settings::{Method, SolverSettings};
+use super::system::System;
 use super::vector;
 use crate::base::monitor::{Event, Monitor, Sample};
 use crate::base::stop::{Failure, StopReason};
@@ -17,17 +18,28 @@ use crate::base::units::counted;
 /// A matrix with its preconditioner and work space.
 pub struct LinearSolver<'a> {
     matrix: &'a CsrMatrix,
-    settings: SolverSettings,
-    properties: Properties,
-    prepared: Prepared<'a>,
-    fallbacks: VecDeque<Attempt>,
-    setup_seconds: f64,
+    solver: Solver,
 }
 
-struct Prepared<'a> {
-    attempt: Attempt,
-    preconditioner: Box<dyn Preconditioner + 'a>,
-    krylov: Krylov,
+impl<'a> LinearSolver<'a> {
+    /// Chooses what the settings leave to `auto`, and builds the preconditioner.
+    pub fn new(matrix: &'a CsrMatrix, settings: &SolverSettings, monitor: &dyn Monitor) -> Result<Self, Failure> {
+        let (rows, columns) = (matrix.rows(), matrix.columns());
+        if rows != columns {
+            return Err(Failure::invalid(format!("The matrix is {rows} x {columns}; a solve needs a square one.")));
+        }
+        Ok(Self { matrix, solver: Solver::new(System::Matrix(&matrix.0), settings, monitor)? })
+    }
+
+    /// Solves A x = b, starting from `x`. After a failure `x` holds the last finite iterate.
+    ///
+    /// If `auto` has to move on to a sturdier method, later solves start with that one.
+    ///
+    /// # Panics
+    /// If a length does not match the matrix.
+    pub fn solve(&mut self, b: &[f64], x: &mut [f64], monitor: &dyn Monitor) -> SolveReport {
+        self.solver.solve(System::Matrix(&self.matrix.0), b, x, Some("linear"), monitor)
+    }
 }
 
 /// How a solve went. The residual is always recomputed from the x that was returned.
@@ -56,36 +68,57 @@ impl SolveReport {
     }
 }
 
-impl<'a> LinearSolver<'a> {
-    /// Chooses what the settings leave to `auto`, and builds the preconditioner.
-    pub fn new(matrix: &'a CsrMatrix, settings: &SolverSettings, monitor: &dyn Monitor) -> Result<Self, Failure> {
+/// The state of a solver. It borrows nothing, so a model can keep it beside the system that it was set up for.
+pub(crate) struct Solver {
+    settings: SolverSettings,
+    properties: Properties,
+    prepared: Prepared,
+    fallbacks: VecDeque<Attempt>,
+    /// The time spent on setup so far, with that of later attempts.
+    pub setup_seconds: f64,
+}
+
+struct Prepared {
+    attempt: Attempt,
+    preconditioner: Box<dyn Preconditioner>,
+    krylov: Krylov,
+}
+
+impl Solver {
+    pub fn new(system: System, settings: &SolverSettings, monitor: &dyn Monitor) -> Result<Self, Failure> {
         let started = Instant::now();
-        let (rows, columns) = (matrix.rows(), matrix.columns());
-        if rows != columns {
-            return Err(Failure::invalid(format!("The matrix is {rows} x {columns}; a solve needs a square one.")));
-        }
-        let properties = Properties::of(&matrix.0);
-        let mut fallbacks = VecDeque::from(auto::plan(settings, &properties)?);
+        let properties = system.properties();
+        let mut fallbacks =
+            VecDeque::from(auto::plan(settings, &properties, system.structured_preconditioner(settings.method))?);
         if settings.method == Method::Auto
             || (settings.preconditioner == PreconditionerSettings::Auto && settings.method != Method::Direct)
         {
-            monitor.info(format!("auto chose {}: the matrix is {}.", fallbacks[0], properties.describe()));
+            monitor.info(match system {
+                System::Matrix(_) => format!("auto chose {}: the matrix is {}.", fallbacks[0], properties.describe()),
+                System::Box { .. } => format!("auto chose {}.", fallbacks[0]),
+            });
         }
-        let prepared = prepare(matrix, settings, &properties, &mut fallbacks, monitor)?;
-        let setup_seconds = started.elapsed().as_secs_f64();
-        Ok(Self { matrix, settings: settings.clone(), properties, prepared, fallbacks, setup_seconds })
+        let prepared = prepare(system, settings, &properties, &mut fallbacks, monitor)?;
+        Ok(Self {
+            settings: settings.clone(),
+            properties,
+            prepared,
+            fallbacks,
+            setup_seconds: started.elapsed().as_secs_f64(),
+        })
     }
 
-    /// Solves A x = b, starting from `x`. After a failure `x` holds the last finite iterate.
-    ///
-    /// If `auto` has to move on to a sturdier method, later solves start with that one.
-    ///
-    /// # Panics
-    /// If a length does not match the matrix.
-    pub fn solve(&mut self, b: &[f64], x: &mut [f64], monitor: &dyn Monitor) -> SolveReport {
-        assert!(b.len() == self.matrix.rows() && x.len() == b.len(), "b and x must match the matrix");
+    /// Solves from `x`, and reports each iteration's residual if there is a `series` for them.
+    pub fn solve(
+        &mut self,
+        system: System,
+        b: &[f64],
+        x: &mut [f64],
+        series: Option<&str>,
+        monitor: &dyn Monitor,
+    ) -> SolveReport {
+        assert!(b.len() == self.properties.rows && x.len() == b.len(), "b and x must match the matrix");
         let mut history = Vec::new();
-        let mut first_residual = None;
         loop {
             let done = history.len().saturating_sub(1);
             let Prepared { attempt, preconditioner, krylov } = &mut self.prepared;
@@ -93,24 +126,26 @@ impl<'a> LinearSolver<'a> {
             let goal = Goal { tolerance: self.settings.tolerance, max_iterations };
             let mut observe = |iteration: usize, residual: f64| {
                 if done + iteration == history.len() {
-                    monitor.report(Event::Residual(Sample::at_iteration("linear", done + iteration, residual)));
+                    series.inspect(|series| {
+                        monitor.report(Event::Residual(Sample::at_iteration(series, done + iteration, residual)))
+                    });
                     history.push(residual);
                 }
                 monitor.poll()
             };
-            let mut end = krylov.solve(&self.matrix.0, preconditioner.as_mut(), b, x, goal, &mut observe);
+            let mut end = krylov.solve(system.operator(), preconditioner.as_mut(), b, x, goal, &mut observe);
             let iterations = done + end.iterations;
-            let first_residual = *first_residual.get_or_insert(history[0]);
 
-            let is_final = matches!(end.stop, Stop::Converged | Stop::AtRoundingLevel | Stop::Cancelled);
+            let is_final = matches!(end.stop, Stop::Converged | Stop::AtRoundingLevel | Stop::Cancelled)
+                || !history[0].is_finite();
             if !is_final && iterations < self.settings.max_iterations && !self.fallbacks.is_empty() {
                 let (next, spent) = (&self.fallbacks[0], counted(end.iterations, "iteration"));
                 let residual = end.relative_residual;
                 monitor.info(format!("{attempt} is at {residual:.2e} after {spent}; auto moves on to {next}."));
-                match self.fall_back(monitor) {
+                match self.fall_back(system, monitor) {
                     Ok(()) => {
                         // An iterate that is worse than the start would only pass its rounding errors on.
-                        if residual.is_nan() || residual > first_residual {
+                        if residual.is_nan() || residual > history[0] {
                             vector::fill(x, 0.0);
                         }
                         continue;
@@ -126,37 +161,39 @@ impl<'a> LinearSolver<'a> {
         }
     }
 
-    fn fall_back(&mut self, monitor: &dyn Monitor) -> Result<(), Failure> {
+    /// The inverse of A, if it is exact without refinement, for a caller that measures the residual itself.
+    pub fn exact_inverse(&mut self) -> Option<&mut (dyn Preconditioner + 'static)> {
+        let Prepared { attempt, preconditioner, .. } = &mut self.prepared;
+        (attempt.method == Method::Direct && attempt.preconditioner == PreconditionerSettings::Transform)
+            .then_some(preconditioner.as_mut())
+    }
+
+    fn fall_back(&mut self, system: System, monitor: &dyn Monitor) -> Result<(), Failure> {
         let started = Instant::now();
-        let prepared = prepare(self.matrix, &self.settings, &self.properties, &mut self.fallbacks, monitor);
+        let prepared = prepare(system, &self.settings, &self.properties, &mut self.fallbacks, monitor);
         self.setup_seconds += started.elapsed().as_secs_f64();
         self.prepared = prepared?;
         Ok(())
     }
 
-    /// The time spent on setup so far, with that of later attempts.
-    pub(crate) fn setup_seconds(&self) -> f64 {
-        self.setup_seconds
-    }
-
-    pub(crate) fn statistics(&self) -> Vec<(&'static str, serde_json::Value)> {
+    pub fn statistics(&self) -> Vec<(&'static str, serde_json::Value)> {
         self.prepared.preconditioner.statistics()
     }
 }
 
 /// Sets up the first of `attempts` that can be set up.
-fn prepare<'a>(
-    matrix: &'a CsrMatrix,
+fn prepare(
+    system: System,
     settings: &SolverSettings,
     properties: &Properties,
     attempts: &mut VecDeque<Attempt>,
     monitor: &dyn Monitor,
-) -> Result<Prepared<'a>, Failure> {
+) -> Result<Prepared, Failure> {
     loop {
         let attempt = attempts.pop_front().expect("an attempt is left");
-        match (attempt.preconditioner.build(&matrix.0, properties, monitor), attempts.front()) {
+        match (attempt.preconditioner.build(system, properties, attempt.method, monitor), attempts.front()) {
             (Ok(preconditioner), _) => {
-                let krylov = Krylov::new(attempt.method, matrix.rows(), settings.restart);
+                let krylov = Krylov::new(attempt.method, properties.rows, settings.restart);
                 return Ok(Prepared { attempt, preconditioner, krylov });
             }
             (Err(failure), Some(next)) if failure.reason != StopReason::Cancelled => {

@@ -52,6 +52,11 @@ pub(crate) fn max_abs(x: &[f64]) -> f64 {
     x.par_chunks(BLOCK).map(block_max).reduce(|| 0.0, f64::max)
 }
 
+/// The least and the greatest value; infinities the wrong way round if there is none.
+pub(crate) fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
+    values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(min, max), value| (min.min(value), max.max(value)))
+}
+
 /// y_i = f(y_i).
 pub(crate) fn transform(y: &mut [f64], f: impl Fn(f64) -> f64 + Sync) {
     y.par_chunks_mut(BLOCK).for_each(|y| vectorised!(y.iter_mut().for_each(|y| *y = f(*y))));

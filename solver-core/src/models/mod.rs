@@ -1,6 +1,9 @@
 //! The kinds of case. A new kind is a folder here and a line in [`KINDS`].
 
+mod flow;
 mod linear;
+mod one_solve;
+mod poisson;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -14,7 +17,8 @@ use crate::base::outcome::Estimate;
 use crate::base::run::{Run, Success};
 use crate::base::stop::Failure;
 
-pub(crate) const KINDS: &[Kind] = &[Kind::of::<linear::Linear>("linear")];
+pub(crate) const KINDS: &[Kind] =
+    &[Kind::of::<linear::Linear>("linear"), Kind::of::<poisson::Poisson>("poisson"), Kind::of::<flow::Flow>("flow")];
 
 /// The keys of one kind, read and ready to run.
 pub(crate) trait Model: Send + Sync {
@@ -25,7 +29,7 @@ pub(crate) trait Model: Send + Sync {
     fn complete(&mut self) {}
 
     /// The names that the summary can hold.
-    fn quantities(&self) -> Vec<&str>;
+    fn quantities(&self) -> Vec<String>;
 
     /// Reads the files as far as `depth` says, and estimates the run.
     fn inspect(&self, files: &Files, depth: Depth) -> Result<Estimate, Vec<Diagnostic>>;

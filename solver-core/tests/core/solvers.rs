@@ -6,7 +6,7 @@ use solver_core::linalg::{CsrMatrix, LinearSolver, SolveReport, SolverSettings};
 use solver_core::{Case, Event, Failure, Files, Monitor, StopReason};
 
 use crate::outside_data::outside_data;
-use crate::support::{Solved, read_matrix, relative_residual, seeded, solve};
+use crate::support::{Solved, on_threads, read_matrix, relative_residual, seeded, solve};
 
 const METHODS: [&str; 5] = ["auto", "cg", "bicgstab", "gmres", "fgmres"];
 const PRECONDITIONERS: [&str; 6] = ["auto", "none", "jacobi", "ilu0", "amg", "direct"];
@@ -140,13 +140,8 @@ fn results_are_bit_identical_on_any_number_of_threads() {
         ("poisson", &[24; 3], "solver.method=direct"),
         ("convdiff3d", &[18; 3], "solver.method=direct"),
     ] {
-        let on = |threads| {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
-            std::fs::read(
-                pool.install(|| generated(generator, size, &[solver]).converged()).folder.path().join("solution.mtx"),
-            )
-            .unwrap()
-        };
+        let on =
+            |threads| on_threads(threads, || generated(generator, size, &[solver]).converged()).file("solution.mtx");
         let one = on(1);
         assert!(one == on(2) && one == on(5), "{generator}, {solver}");
     }

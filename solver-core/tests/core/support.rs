@@ -60,6 +60,20 @@ impl Solved {
         dense(&read_matrix(&self.folder.path().join("solution.mtx"))).concat()
     }
 
+    pub fn file(&self, name: &str) -> Vec<u8> {
+        std::fs::read(self.folder.path().join(name)).unwrap()
+    }
+
+    /// The header and the rows of a CSV artifact.
+    pub fn table(&self, name: &str) -> (String, Vec<Vec<f64>>) {
+        let text = String::from_utf8(self.file(name)).unwrap();
+        let (header, rows) = text.split_once('\n').unwrap();
+        (
+            header.to_owned(),
+            rows.lines().map(|row| row.split(',').map(|cell| cell.parse().unwrap()).collect()).collect(),
+        )
+    }
+
     pub fn log(&self) -> String {
         let message =
             |event: &Event| if let Event::Log { message, .. } = event { format!("{message}\n") } else { String::new() };
@@ -75,7 +89,33 @@ impl Solved {
 
 /// Runs a `linear` case that consists of these `KEY=VALUE` settings. File names are paths.
 pub fn solve(settings: &[&str]) -> Solved {
-    let case = Case::parse(b"kind = 'linear'", settings).unwrap();
+    run("kind = 'linear'", settings)
+}
+
+/// The message of the one fault that a case has, found by parsing or by checking.
+#[track_caller]
+pub fn refusal(text: &str, settings: &[&str]) -> String {
+    let faults = Case::parse(text.as_bytes(), settings).and_then(|case| case.check(&Files::default())).unwrap_err();
+    assert_eq!(faults.len(), 1, "{faults:?}");
+    faults[0].to_string()
+}
+
+/// A case of the gallery.
+pub fn example(name: &str) -> String {
+    std::fs::read_to_string(format!("{}/../examples/{name}.toml", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+/// The order of convergence between two errors, on grids `refinement` apart.
+pub fn order(coarse: f64, fine: f64, refinement: f64) -> f64 {
+    (coarse / fine).log(refinement)
+}
+
+pub fn on_threads<R: Send>(threads: usize, work: impl FnOnce() -> R + Send) -> R {
+    rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(work)
+}
+
+pub fn run(text: &str, settings: &[&str]) -> Solved {
+    let case = Case::parse(text.as_bytes(), settings).unwrap();
     let files: Files = case.file_names().into_iter().map(|name| (name.to_owned(), name.into())).collect();
     let (folder, recorder) = (tempfile::tempdir().unwrap(), Recorder::default());
     let outcome = case.run(&files, folder.path(), &recorder);

@@ -62,6 +62,9 @@ impl Convergence {
                      try a stronger preconditioner, a larger solver.restart, or a direct solve."
                 ),
             ),
+            Stop::Diverged if self.iterations == 0 => {
+                (StopReason::Diverged, "The system's numbers overflow double precision. Scale the problem.".to_owned())
+            }
             Stop::Diverged => (
                 StopReason::Diverged,
                 format!(

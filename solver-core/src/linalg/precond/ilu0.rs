@@ -8,17 +8,16 @@ use crate::base::monitor::Monitor;
 use crate::base::stop::Failure;
 use crate::linalg::csr::{Csr, sparse_dot};
 
-pub(super) struct Ilu0<'a> {
-    pattern: &'a Csr<f64>,
+pub(super) struct Ilu0 {
     /// L below the diagonal (its own diagonal is 1), U above it, and 1/u_ii on it.
-    factors: Vec<f64>,
+    factors: Csr<f64>,
     /// Where each row's diagonal is stored.
     pivots: Vec<u32>,
 }
 
-impl<'a> Ilu0<'a> {
+impl Ilu0 {
     /// Every diagonal entry must be stored.
-    pub fn new(matrix: &'a Csr<f64>, monitor: &dyn Monitor) -> Result<Self, Failure> {
+    pub fn new(matrix: &Csr<f64>, monitor: &dyn Monitor) -> Result<Self, Failure> {
         const ABSENT: u32 = u32::MAX;
         let columns = &matrix.columns;
         let mut factors = matrix.values.clone();
@@ -48,19 +47,20 @@ impl<'a> Ilu0<'a> {
             pivots.push(pivot as u32);
             matrix.span(i).for_each(|at| position_in_row[columns[at] as usize] = ABSENT);
         }
-        Ok(Self { pattern: matrix, factors, pivots })
+        let (starts, columns) = (matrix.starts.clone(), columns.clone());
+        Ok(Self { factors: Csr { column_count: matrix.column_count, starts, columns, values: factors }, pivots })
     }
 }
 
-impl Preconditioner for Ilu0<'_> {
+impl Preconditioner for Ilu0 {
     fn apply(&mut self, r: &[f64], z: &mut [f64]) {
-        let (columns, factors) = (&self.pattern.columns, &self.factors);
+        let (columns, factors) = (&self.factors.columns, &self.factors.values);
         for (i, &pivot) in self.pivots.iter().enumerate() {
-            let lower = self.pattern.span(i).start..pivot as usize;
+            let lower = self.factors.span(i).start..pivot as usize;
             z[i] = r[i] - sparse_dot(&columns[lower.clone()], &factors[lower], z);
         }
         for (i, &pivot) in self.pivots.iter().enumerate().rev() {
-            let upper = pivot as usize + 1..self.pattern.span(i).end;
+            let upper = pivot as usize + 1..self.factors.span(i).end;
             z[i] = (z[i] - sparse_dot(&columns[upper.clone()], &factors[upper], z)) * factors[pivot as usize];
         }
     }

@@ -1,16 +1,19 @@
 //! Preconditioners: one method a file, each with its own keys.
 
-mod amg;
+pub(crate) mod amg;
 mod ilu0;
 mod jacobi;
+pub(crate) mod multigrid;
+pub(crate) mod transform;
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::csr::Csr;
 use super::direct::Factorisation;
 use super::properties::Properties;
+use super::settings::Method;
+use super::system::System;
 use super::vector;
 use crate::base::monitor::Monitor;
 use crate::base::stop::Failure;
@@ -44,6 +47,10 @@ pub(crate) enum PreconditionerSettings {
     Amg(amg::AmgSettings),
     /// A sparse Cholesky or LU factorisation.
     Direct,
+    /// Geometric multigrid, for kinds on a box grid.
+    Multigrid(multigrid::MultigridSettings),
+    /// A direct solve by the modes of a box grid with constant coefficients.
+    Transform,
 }
 
 impl PreconditionerSettings {
@@ -55,15 +62,33 @@ impl PreconditionerSettings {
             Self::Ilu0 => "ilu0",
             Self::Amg(_) => "amg",
             Self::Direct => "direct",
+            Self::Multigrid(_) => "multigrid",
+            Self::Transform => "transform",
         }
     }
 
-    pub fn build<'a>(
+    /// Whether this is the inverse of A, up to rounding.
+    pub fn is_exact(&self) -> bool {
+        matches!(self, Self::Direct | Self::Transform)
+    }
+
+    /// Whether this works on a box grid and needs no stored matrix.
+    pub fn needs_box(&self) -> bool {
+        matches!(self, Self::Multigrid(_) | Self::Transform)
+    }
+
+    /// The full cycle has no symmetric form.
+    pub fn suits_cg(&self) -> bool {
+        !matches!(self, Self::Multigrid(settings) if settings.cycle == multigrid::Cycle::Full)
+    }
+
+    pub fn build(
         &self,
-        matrix: &'a Csr<f64>,
+        system: System,
         properties: &Properties,
+        method: Method,
         monitor: &dyn Monitor,
-    ) -> Result<Box<dyn Preconditioner + 'a>, Failure> {
+    ) -> Result<Box<dyn Preconditioner>, Failure> {
         monitor.poll()?;
         if let (Self::Jacobi | Self::Ilu0 | Self::Amg(_), Some(row)) = (self, properties.first_zero_diagonal) {
             return Err(Failure::breakdown(format!(
@@ -72,13 +97,28 @@ impl PreconditionerSettings {
                 row + 1
             )));
         }
-        Ok(match self {
-            Self::Auto => unreachable!("the plan names a preconditioner"),
-            Self::None => Box::new(Identity),
-            Self::Jacobi => Box::new(jacobi::Jacobi::new(matrix)),
-            Self::Ilu0 => Box::new(ilu0::Ilu0::new(matrix, monitor)?),
-            Self::Amg(settings) => Box::new(amg::Amg::new(matrix, settings, properties.is_symmetric(), monitor)?),
-            Self::Direct => Box::new(Factorisation::new(matrix, properties, monitor)?),
+        Ok(match (self, system) {
+            (Self::Auto, _) => unreachable!("the plan names a preconditioner"),
+            (Self::None, _) => Box::new(Identity),
+            (Self::Jacobi, _) => Box::new(jacobi::Jacobi::new(&*system.matrix()?)),
+            (Self::Ilu0, _) => Box::new(ilu0::Ilu0::new(&*system.matrix()?, monitor)?),
+            (Self::Amg(settings), _) => {
+                Box::new(amg::Amg::new(&*system.matrix()?, settings, properties.is_symmetric(), monitor)?)
+            }
+            (Self::Direct, System::Box { operator, .. }) if operator.is_singular() => {
+                // Tying one unknown to zero picks one solution of a consistent system.
+                let mut matrix = operator.matrix()?;
+                matrix.values[0] = if matrix.values[0] == 0.0 { 1.0 } else { 2.0 * matrix.values[0] };
+                Box::new(Factorisation::new(&matrix, properties, monitor)?)
+            }
+            (Self::Direct, _) => Box::new(Factorisation::new(&*system.matrix()?, properties, monitor)?),
+            (Self::Multigrid(settings), System::Box { operator, .. }) => {
+                Box::new(multigrid::Multigrid::new(operator, settings, method == Method::Cg, monitor)?)
+            }
+            (Self::Transform, System::Box { operator, .. }) => Box::new(transform::Transform::new(operator)?),
+            (Self::Multigrid(_) | Self::Transform, System::Matrix(_)) => {
+                return Err(Failure::invalid(format!("{} needs a box grid; for a matrix use amg.", self.name())));
+            }
         })
     }
 
@@ -87,7 +127,9 @@ impl PreconditionerSettings {
         match self {
             Self::None => 0.0,
             Self::Jacobi => 8.0 * rows,
-            Self::Ilu0 => 8.0 * stored + 16.0 * rows,
+            Self::Ilu0 => 12.0 * stored + 20.0 * rows,
+            Self::Multigrid(_) => 40.0 * rows,
+            Self::Transform => 8.0 * rows + 50e6,
             Self::Auto | Self::Amg(_) => 28.0 * stored + 80.0 * rows,
             // The fill is unknown before the ordering. This is that of a 3D grid, the worst common case.
             Self::Direct => 8.0 * (rows * rows).min(3.0 * stored * rows.cbrt()) + 40.0 * stored,

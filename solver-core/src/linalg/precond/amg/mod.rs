@@ -60,7 +60,7 @@ impl Default for AmgSettings {
     }
 }
 
-pub(super) struct Amg {
+pub(crate) struct Amg {
     finest: Level,
     /// The unknowns and stored entries of each level.
     sizes: Vec<(usize, usize)>,
@@ -90,8 +90,6 @@ impl Amg {
     ) -> Result<Self, Failure> {
         let mut setup = Setup { settings, symmetric, monitor, sizes: Vec::new() };
         let finest = setup.level(Cow::Borrowed(matrix))?;
-        let unknowns: Vec<String> = setup.sizes.iter().map(|(rows, _)| rows.to_string()).collect();
-        monitor.info(format!("Unknowns on the levels of amg: {}.", unknowns.join(", ")));
         Ok(Self { finest, sizes: setup.sizes })
     }
 }
@@ -115,7 +113,7 @@ impl Setup<'_> {
         }
         let transfers = self.transfers(&matrix)?;
         let coarse = transfers.as_ref().map(|(r, p)| galerkin(r, &matrix, p, self.monitor)).transpose()?;
-        let smoother = Smoother::new(&matrix);
+        let smoother = Smoother::new(&matrix, self.symmetric);
         drop(matrix);
 
         let mut correction = None;

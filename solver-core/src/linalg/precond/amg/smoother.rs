@@ -5,8 +5,8 @@
 //! forward from zero   x = (D + L)⁻¹ b                 b - A x = -(U + O) x
 //! backward            y = (D + U)⁻¹ (b - (L + O) x)   b - A y = (L + O)(x - y)
 //! ```
-//! so each residual costs half a product. Where O is heavy, D is raised until the sweep converges
-//! for any definite A, and O takes the difference.
+//! so each residual costs half a product. Where it has to be, D is raised until the sweep is stable,
+//! and O takes the difference.
 //!
 //! Entries off the diagonal are kept in single precision, those inside a block with 16-bit columns.
 //! Their rounding errors go to the diagonal, so the row sums, on which the smoothest errors
@@ -69,7 +69,7 @@ impl<I: Copy + Into<u32>> Part<I> {
 }
 
 impl Block {
-    fn new(matrix: &Csr<f64>, rows: Range<usize>, scale: f64) -> Self {
+    fn new(matrix: &Csr<f64>, rows: Range<usize>, scale: f64, symmetric: bool) -> Self {
         let entries = (matrix.starts[rows.end] - matrix.starts[rows.start]) as usize;
         let mut block = Self {
             lower: Part::with_capacity(rows.len(), entries / 2),
@@ -78,10 +78,11 @@ impl Block {
             inverse_diagonal: Vec::with_capacity(rows.len()),
         };
         for i in rows.clone() {
-            let (mut diagonal, mut outer_weight) = (0.0, 0.0);
+            let (mut diagonal, mut weight, mut outer_weight) = (0.0, 0.0, 0.0);
             for (j, a) in matrix.row(i) {
                 let rounded = if j == i { 0.0 } else { (a * scale) as f32 };
                 diagonal += a * scale - f64::from(rounded);
+                weight += f64::from(rounded.abs());
                 if rounded == 0.0 {
                     continue;
                 } else if !rows.contains(&j) {
@@ -93,8 +94,11 @@ impl Block {
                     block.upper.push((j - rows.start) as u16, rounded);
                 }
             }
-            // The sweep converges if 2 D > a_ii + Σ|O_ij|; this leaves a third to spare.
-            let raise = ((2.0 * outer_weight - diagonal.abs()) / 3.0).max(0.0).copysign(diagonal) as f32;
+            // A symmetric sweep converges if 2 D > a_ii + Σ|O_ij|, and this leaves a third to spare.
+            // Without symmetry only a dominant diagonal keeps a sweep from amplifying along the rows.
+            let raise = (2.0 * outer_weight - diagonal.abs()) / 3.0;
+            let raise =
+                raise.max(if symmetric { 0.0 } else { weight - diagonal.abs() }).max(0.0).copysign(diagonal) as f32;
             if raise != 0.0 {
                 block.outer.push(i as u32, -raise);
             }
@@ -109,7 +113,7 @@ impl Block {
 }
 
 impl Smoother {
-    pub fn new(matrix: &Csr<f64>) -> Self {
+    pub fn new(matrix: &Csr<f64>, symmetric: bool) -> Self {
         let rows = matrix.rows();
         let largest_coupling = |rows: Range<usize>| {
             let couplings = rows.flat_map(|i| matrix.row(i).filter(move |&(j, _)| j != i));
@@ -121,7 +125,7 @@ impl Smoother {
         let wanted = (matrix.stored() / FEWEST_ENTRIES_IN_BLOCK).clamp(1, BLOCKS_WANTED);
         let count = wanted.max(rows.div_ceil(MOST_ROWS_IN_BLOCK)).next_power_of_two();
         let rows_per_block = rows.div_ceil(count);
-        let blocks = blocks(rows, rows_per_block).map(|rows| Block::new(matrix, rows, scale)).collect();
+        let blocks = blocks(rows, rows_per_block).map(|rows| Block::new(matrix, rows, scale, symmetric)).collect();
         Self { blocks, rows_per_block, scale }
     }
 

@@ -1,0 +1,157 @@
+//! Box grids: the key `grid`, the sides of a box, fields on it, and probes.
+
+pub(crate) mod lattice;
+pub(crate) mod probe;
+pub(crate) mod sides;
+
+use std::ops::RangeInclusive;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::base::formula::{Compiler, Formula, Point};
+use crate::linalg::csr::MAX_INDEX;
+
+const MOST_CELLS_ALONG_AXIS: usize = 10_000_000;
+
+/// A box, cut into cells along each axis.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub(crate) struct GridSettings {
+    /// The number of cells along each axis, such as [64, 64].
+    #[schema(min_items = 1, max_items = 3)]
+    pub cells: Vec<usize>,
+    /// The length of each axis. Default 1.
+    size: Option<Vec<Formula>>,
+    /// The lowest corner. Default 0.
+    origin: Option<Vec<Formula>>,
+    /// For each axis, how many times wider the middle cells are than those at both ends; or a formula
+    /// in `s` that rises as `s` goes from 0 to 1 and places the faces. Default 1.
+    stretch: Option<Vec<Formula>>,
+}
+
+impl GridSettings {
+    pub fn dimensions(&self) -> usize {
+        self.cells.len()
+    }
+
+    pub fn complete(&mut self) {
+        for (key, default) in [(&mut self.size, 1.0), (&mut self.origin, 0.0), (&mut self.stretch, 1.0)] {
+            key.get_or_insert_with(|| vec![Formula::Number(default); self.cells.len()]);
+        }
+    }
+
+    pub fn compile(&self, compiler: &mut Compiler, dimensions: RangeInclusive<usize>, fewest_cells: usize) -> Grid {
+        let (one, allowed) = (Formula::Number(1.0), fewest_cells..=MOST_CELLS_ALONG_AXIS);
+        let sizes = compiler.per_axis("grid.size", self.size.as_deref(), &one, Compiler::positive);
+        let origins = compiler.per_axis("grid.origin", self.origin.as_deref(), &Formula::default(), Compiler::constant);
+        let stretches = compiler.per_axis("grid.stretch", self.stretch.as_deref(), &one, Compiler::curve);
+        let total: f64 = self.cells.iter().map(|&cells| cells as f64).product();
+        if !dimensions.contains(&self.dimensions()) {
+            compiler
+                .fault("grid.cells", format!("this kind needs {} to {} axes", dimensions.start(), dimensions.end()));
+        } else if !self.cells.iter().all(|cells| allowed.contains(cells)) {
+            compiler.fault(
+                "grid.cells",
+                format!("each entry must be from {fewest_cells} to the limit of {MOST_CELLS_ALONG_AXIS}"),
+            );
+        } else if total > MAX_INDEX as f64 {
+            compiler.fault("grid.cells", format!("{total:.1e} cells are past the limit of {MAX_INDEX}"));
+        }
+
+        let mut grid = Grid { dimensions: self.dimensions(), faces: std::array::from_fn(|_| vec![-0.5, 0.5]) };
+        for (axis, stretch) in stretches.iter().enumerate() {
+            let cells = if compiler.has_fault("grid.cells") { 2 } else { self.cells[axis] };
+            let place = |face: usize| {
+                let s = face as f64 / cells as f64;
+                match stretch.constant() {
+                    None => stretch.at([s, 0.0, 0.0], 0.0).unwrap_or(f64::NAN),
+                    Some(1.0) => s,
+                    // The slope of tanh at ±β is 1 / cosh² β of that at 0.
+                    Some(ratio) => (ratio.sqrt().acosh() * (2.0 * s - 1.0)).tanh(),
+                }
+            };
+            let (first, last) = (place(0), place(cells));
+            grid.faces[axis] = (0..=cells)
+                .map(|face| origins[axis] + sizes[axis] * ((place(face) - first) / (last - first)))
+                .collect();
+            let narrowest = 1e-13 * (origins[axis].abs() + sizes[axis]);
+            if !(first < last && grid.faces[axis].is_sorted_by(|low, high| high - low > narrowest)) {
+                match stretch.constant() {
+                    Some(1.0) => compiler.fault(
+                        &format!("grid.origin[{axis}]"),
+                        "so far from zero, double precision cannot tell the cells apart",
+                    ),
+                    _ => compiler.fault(
+                        &format!("grid.stretch[{axis}]"),
+                        "give a ratio of at least 1, or a formula in `s` that rises all the way from s = 0 to 1",
+                    ),
+                }
+                grid.faces[axis] = vec![0.0, 0.5, 1.0];
+            }
+        }
+        grid
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Grid {
+    pub dimensions: usize,
+    /// An axis that the grid does not have is one cell of unit width around 0.
+    pub faces: [Vec<f64>; 3],
+}
+
+impl Grid {
+    pub fn cells(&self) -> [usize; 3] {
+        self.faces.each_ref().map(|faces| faces.len() - 1)
+    }
+
+    pub fn cell_count(&self) -> usize {
+        self.cells().iter().product()
+    }
+
+    pub fn bounds(&self, axis: usize) -> [f64; 2] {
+        [self.faces[axis][0], self.faces[axis][self.faces[axis].len() - 1]]
+    }
+
+    pub fn length(&self, axis: usize) -> f64 {
+        self.bounds(axis)[1] - self.bounds(axis)[0]
+    }
+
+    pub fn volume(&self) -> f64 {
+        (0..3).map(|axis| self.length(axis)).product()
+    }
+
+    pub fn centres(&self, axis: usize) -> Vec<f64> {
+        self.faces[axis].windows(2).map(|cell| 0.5 * (cell[0] + cell[1])).collect()
+    }
+
+    pub fn narrowest(&self, axis: usize) -> f64 {
+        self.faces[axis].windows(2).map(|cell| cell[1] - cell[0]).fold(f64::INFINITY, f64::min)
+    }
+
+    /// With some slack, so that a corner written in a few digits counts as inside.
+    pub fn contains(&self, point: Point) -> bool {
+        (0..3).all(|axis| {
+            let ([low, high], slack) = (self.bounds(axis), 1e-6 * self.length(axis));
+            (low - slack..=high + slack).contains(&point[axis])
+        })
+    }
+
+    /// The same box and stretching with other cell counts.
+    pub fn resampled(&self, cells: [usize; 3]) -> Self {
+        let faces = std::array::from_fn(|axis| {
+            let (old, count) = (&self.faces[axis], self.cells()[axis]);
+            let face = |index: usize| match (index * count / cells[axis], index * count % cells[axis]) {
+                (whole, 0) => old[whole],
+                (whole, part) => old[whole] + (old[whole + 1] - old[whole]) * part as f64 / cells[axis] as f64,
+            };
+            (0..=cells[axis]).map(face).collect()
+        });
+        Self { dimensions: self.dimensions, faces }
+    }
+
+    /// Such as `64 x 32`.
+    pub fn describe(&self) -> String {
+        self.cells()[..self.dimensions].iter().map(usize::to_string).collect::<Vec<_>>().join(" x ")
+    }
+}

@@ -1,0 +1,3 @@
+//! Discretisations that models share.
+
+pub(crate) mod grid;

@@ -1,0 +1,149 @@
+//! Fields as a PNG, each with its axes and a colour scale.
+
+use std::io::{self, Write};
+
+use noto_sans_mono_bitmap::{FontWeight, RasterHeight, get_raster, get_raster_width};
+
+use crate::base::units::format_rounded;
+use crate::linalg::vector;
+
+const LETTER_WIDTH: usize = get_raster_width(FontWeight::Regular, RasterHeight::Size16);
+const LINE: usize = 16;
+/// Margins around a field.
+const LEFT: usize = 72;
+const TOP: usize = 34;
+const RIGHT: usize = 126;
+const BOTTOM: usize = 34;
+const SHORTEST_SIDE: f64 = 100.0;
+/// A signed field's scale leaves out this share of its strongest values, so that a corner singularity does not bleach it.
+const CLIPPED_SHARE: f64 = 0.02;
+const INK: [u8; 3] = [40; 3];
+
+pub(crate) struct Panel<'a> {
+    pub title: String,
+    pub x: [f64; 2],
+    /// Absent for a field of x alone.
+    pub y: Option<[f64; 2]>,
+    /// Whether the scale is centred on zero.
+    pub is_signed: bool,
+    pub value: Box<dyn Fn(f64, f64) -> f64 + 'a>,
+}
+
+/// The panels share one extent. Wide ones are stacked, and others stand side by side.
+pub(crate) fn write_png(sink: &mut dyn Write, panels: &[Panel]) -> io::Result<()> {
+    let aspect = panels[0].y.map_or(f64::INFINITY, |y| (panels[0].x[1] - panels[0].x[0]) / (y[1] - y[0]));
+    let is_wide = aspect > 1.6;
+    let longest = if is_wide { 900.0 } else { 480.0 };
+    let size = [longest * aspect.min(1.0), longest / aspect.max(1.0)].map(|side| side.max(SHORTEST_SIDE) as usize);
+    let title_width = panels.iter().map(|panel| panel.title.len() * LETTER_WIDTH).max().unwrap_or(0);
+    let (cell_width, cell_height) = (LEFT + (size[0] + RIGHT).max(title_width + 8), TOP + size[1] + BOTTOM);
+    let (columns, rows) = if is_wide { (1, panels.len()) } else { (panels.len(), 1) };
+
+    let mut canvas =
+        Canvas { width: columns * cell_width, pixels: vec![[255; 3]; columns * cell_width * rows * cell_height] };
+    for (index, panel) in panels.iter().enumerate() {
+        panel.draw(&mut canvas, [index % columns * cell_width + LEFT, index / columns * cell_height + TOP], size);
+    }
+    let mut encoder = png::Encoder::new(sink, canvas.width as u32, (rows * cell_height) as u32);
+    encoder.set_color(png::ColorType::Rgb);
+    let mut writer = encoder.write_header()?;
+    writer.write_image_data(canvas.pixels.as_flattened())?;
+    Ok(writer.finish()?)
+}
+
+impl Panel<'_> {
+    fn draw(&self, canvas: &mut Canvas, [left, top]: [usize; 2], [width, height]: [usize; 2]) {
+        let between = |[low, high]: [f64; 2], share: f64| low + share * (high - low);
+        let sample = |pixel: usize| {
+            let (across, down) =
+                (((pixel % width) as f64 + 0.5) / width as f64, ((pixel / width) as f64 + 0.5) / height as f64);
+            (self.value)(between(self.x, across), between(self.y.unwrap_or_default(), 1.0 - down))
+        };
+        let values: Vec<f64> = (0..width * height).map(sample).collect();
+        let (min, max) = vector::range(values.iter().copied());
+        let scale = if self.is_signed { signed_scale(&values) } else { [min, max] };
+        let colour = |share: f64| {
+            let share = if share.is_finite() { share.clamp(0.0, 1.0) } else { 0.5 };
+            if self.is_signed {
+                colorous::RED_BLUE.eval_continuous(1.0 - share)
+            } else {
+                colorous::VIRIDIS.eval_continuous(share)
+            }
+            .as_array()
+        };
+        canvas.framed([left, top], [width, height], |x, y| {
+            colour((values[x + y * width] - scale[0]) / (scale[1] - scale[0]))
+        });
+        let bar = left + width + 14;
+        canvas.framed([bar, top], [14, height], |_, y| colour(1.0 - y as f64 / (height - 1) as f64));
+
+        canvas.text(&self.title, left, top - LINE - 8, 0.0);
+        let down = |share: f64| top + ((1.0 - share) * height as f64) as usize - LINE / 2;
+        for share in [0.0, 0.5, 1.0] {
+            let beyond = match share {
+                0.0 if min < scale[0] => "<",
+                1.0 if max > scale[1] => ">",
+                _ => "",
+            };
+            // What the colours cannot tell from zero is shown as zero.
+            let value = Some(between(scale, share)).filter(|value| value.abs() > 1e-3 * (scale[1] - scale[0]));
+            canvas.text(&format!("{beyond}{}", format_rounded(value.unwrap_or(0.0), 3)), bar + 20, down(share), 0.0);
+        }
+        for share in [0.0, 1.0] {
+            canvas.text(
+                &format_rounded(between(self.x, share), 4),
+                left + (share * width as f64) as usize,
+                top + height + 8,
+                0.5,
+            );
+            self.y.inspect(|&y| canvas.text(&format_rounded(between(y, share), 4), left - 8, down(share), 1.0));
+        }
+        canvas.text("x", left + width / 2, top + height + 8, 0.5);
+        self.y.inspect(|_| canvas.text("y", left - 8, down(0.5), 1.0));
+    }
+}
+
+fn signed_scale(values: &[f64]) -> [f64; 2] {
+    let mut magnitudes: Vec<f64> = values.iter().map(|value| value.abs()).collect();
+    let largest = vector::max_abs(&magnitudes);
+    let most =
+        *magnitudes.select_nth_unstable_by(((1.0 - CLIPPED_SHARE) * values.len() as f64) as usize, f64::total_cmp).1;
+    let limit = if most > 0.0 && most < 0.5 * largest { most } else { largest };
+    [-limit, limit]
+}
+
+struct Canvas {
+    width: usize,
+    pixels: Vec<[u8; 3]>,
+}
+
+impl Canvas {
+    fn framed(
+        &mut self,
+        [left, top]: [usize; 2],
+        [width, height]: [usize; 2],
+        colour: impl Fn(usize, usize) -> [u8; 3],
+    ) {
+        for (x, y) in (0..height + 2).flat_map(|y| (0..width + 2).map(move |x| (x, y))) {
+            let is_inside = (1..=width).contains(&x) && (1..=height).contains(&y);
+            self.pixels[left + x - 1 + (top + y - 1) * self.width] = if is_inside { colour(x - 1, y - 1) } else { INK };
+        }
+    }
+
+    /// `anchor` is the share of the text that lies left of `x`.
+    fn text(&mut self, text: &str, x: usize, top: usize, anchor: f64) {
+        let left = x.saturating_sub((anchor * (text.len() * LETTER_WIDTH) as f64) as usize);
+        for (index, glyph) in
+            text.chars().filter_map(|c| get_raster(c, FontWeight::Regular, RasterHeight::Size16)).enumerate()
+        {
+            for (y, row) in glyph.rows().enumerate() {
+                for (x, &coverage) in (left + index * LETTER_WIDTH..self.width).zip(row) {
+                    let pixel = &mut self.pixels[x + (top + y) * self.width];
+                    *pixel = pixel.map(|paper| {
+                        (paper as usize - paper.saturating_sub(INK[0]) as usize * coverage as usize / 255) as u8
+                    });
+                }
+            }
+        }
+    }
+}

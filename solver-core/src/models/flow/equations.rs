@@ -1,0 +1,121 @@
+//! A problem on one grid: what the steady and the unsteady solver both work with.
+
+use super::boundary::{self, Boundary, Values};
+use super::measure;
+use super::mesh::{Mesh, Row};
+use super::projection::Projection;
+use super::settings::Problem;
+use crate::base::diagnostic::Diagnostic;
+use crate::base::formula::{Function, Point};
+use crate::base::monitor::Monitor;
+use crate::base::run::Run;
+use crate::base::stop::Failure;
+use crate::base::units::format_rounded;
+use crate::discretize::grid::Grid;
+use crate::linalg::vector;
+
+/// A given initial field that loses more than this share of its speed to the projection gets a warning.
+const NOTABLE_PROJECTION: f64 = 0.05;
+
+/// The unknowns, with their ghost cells filled.
+pub(super) struct State {
+    pub velocity: Vec<Vec<f64>>,
+    pub pressure: Vec<f64>,
+}
+
+pub(super) struct Equations<'a> {
+    pub problem: &'a Problem,
+    pub mesh: Mesh,
+    pub boundary: Boundary<'a>,
+    pub force: Force<'a>,
+    pub projection: Projection,
+}
+
+impl<'a> Equations<'a> {
+    /// With the boundary and the force of t = 0.
+    pub fn new(problem: &'a Problem, grid: &Grid, monitor: &dyn Monitor) -> Result<Self, Failure> {
+        let mesh = boundary::mesh_for(problem, grid);
+        let mut boundary = Boundary::new(problem, &mesh);
+        boundary.set_time(&mesh, 0.0)?;
+        let mut force = Force { functions: &problem.force, tables: vec![Vec::new(); mesh.dimensions] };
+        force.set_time(&mesh, 0.0)?;
+        Ok(Self { problem, projection: Projection::new(&mesh, &problem.solver, monitor)?, mesh, boundary, force })
+    }
+
+    /// The case's initial velocity without its divergence.
+    pub fn initial_state(&mut self, run: &mut Run) -> Result<State, Failure> {
+        let initial = &self.problem.initial;
+        let state = self.state_from(|c, point| initial[c].at(point, 0.0), run.monitor)?;
+        if initial.iter().any(|component| component.constant().is_none()) {
+            let (change, _) = measure::velocity_errors(&self.mesh, &state.velocity, initial, 0.0)?;
+            if change > NOTABLE_PROJECTION {
+                run.warn(format!(
+                    "initial.velocity has divergence or does not fit the boundary, and was changed by {} % to correct that.",
+                    format_rounded(100.0 * change, 2)
+                ));
+            }
+        }
+        Ok(state)
+    }
+
+    /// The field nearest to `velocity(component, point)` that has no divergence, with zero pressure.
+    pub fn state_from(
+        &mut self,
+        velocity: impl Fn(usize, Point) -> Result<f64, Diagnostic> + Sync,
+        monitor: &dyn Monitor,
+    ) -> Result<State, Failure> {
+        let mut state = State { velocity: self.mesh.vector_field(), pressure: self.mesh.scalar_field() };
+        for (c, field) in state.velocity.iter_mut().enumerate() {
+            self.mesh.sample(c, field, |point| velocity(c, point))?;
+        }
+        self.projection.project(&self.mesh, &self.boundary, &mut state.velocity, Values::Actual, monitor)?;
+        self.fill_ghosts(&mut state);
+        Ok(state)
+    }
+
+    pub fn fill_ghosts(&self, state: &mut State) {
+        self.boundary.fill_velocity(&self.mesh, &mut state.velocity, Values::Actual);
+        self.boundary.fill_pressure(&self.mesh, &mut state.pressure, Values::Actual);
+    }
+
+    /// A boundary that changes can lose its balance at any time.
+    pub fn set_boundary_time(&mut self, time: f64) -> Result<(), Diagnostic> {
+        self.boundary.set_time(&self.mesh, time)?;
+        self.boundary.require_balance(&self.mesh).map(drop)
+    }
+}
+
+/// The body force at one time.
+pub(super) struct Force<'a> {
+    functions: &'a [Function],
+    /// Empty for a component that is constant.
+    tables: Vec<Vec<f64>>,
+}
+
+impl Force<'_> {
+    pub fn set_time(&mut self, mesh: &Mesh, time: f64) -> Result<(), Diagnostic> {
+        for (c, (function, table)) in self.functions.iter().zip(&mut self.tables).enumerate() {
+            if function.constant().is_none() && (table.is_empty() || function.depends_on_time()) {
+                table.resize(mesh.padded.iter().product(), 0.0);
+                mesh.sample(c, table, |point| function.at(point, time))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// out = f_c.
+    #[inline]
+    pub fn write(&self, c: usize, row: &Row, out: &mut [f64]) {
+        match self.functions[c].constant() {
+            Some(value) => out.fill(value),
+            None => out.copy_from_slice(row.of(&self.tables[c], 0)),
+        }
+    }
+
+    pub fn largest(&self) -> f64 {
+        let of_component = |(function, table): (&Function, &Vec<f64>)| {
+            function.constant().map_or_else(|| vector::max_abs(table), f64::abs)
+        };
+        self.functions.iter().zip(&self.tables).map(of_component).fold(0.0, f64::max)
+    }
+}

@@ -1,0 +1,146 @@
+//! The kind `flow`: incompressible Navier-Stokes on a box, on a staggered grid (Harlow and Welch 1965).
+//!
+//! ```text
+//! ∂u/∂t + (u·∇)u = -∇p/ρ + ν Δu + f,    ∇·u = 0
+//! ```
+//! The pressure is in the cells and each velocity component on the faces across its axis. Inside
+//! this module the pressure is p/ρ.
+
+mod boundary;
+mod equations;
+mod godunov;
+mod measure;
+mod mesh;
+mod momentum;
+mod projection;
+mod results;
+mod settings;
+mod steady;
+mod unsteady;
+mod viscosity;
+
+use std::time::Instant;
+
+use self::equations::Equations;
+use self::mesh::Mesh;
+pub(crate) use self::settings::Flow;
+use self::settings::{Mode, Problem};
+use self::unsteady::Unsteady;
+use super::{Depth, Model};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::files::Files;
+use crate::base::outcome::Estimate;
+use crate::base::run::{Run, Success};
+use crate::base::stop::Failure;
+use crate::stepping::time::{self, Clock, TimeLoop};
+
+const CELLS_PER_THREAD: f64 = 8e3;
+/// Up to this size a check also evaluates the boundary, which takes a fraction of a second.
+const CELLS_TRIED_IN_CHECK: f64 = 2e7;
+
+impl Model for Flow {
+    fn validate(&self, faults: &mut Vec<Diagnostic>) {
+        faults.extend(self.compile().err().into_iter().flatten());
+        self.solver.validate(true, faults);
+    }
+
+    fn complete(&mut self) {
+        self.fill_in_defaults();
+    }
+
+    fn quantities(&self) -> Vec<String> {
+        let dimensions = self.grid.dimensions();
+        let mut names = vec!["cells", "setup_seconds"];
+        names.extend(if self.steady.is_some() { &steady::QUANTITIES[..] } else { &time::QUANTITIES });
+        names.extend(self.time.iter().flat_map(|_| unsteady::QUANTITIES));
+        names.extend(results::quantities(dimensions, self.exact.is_some()));
+        let columns = results::column_names(dimensions);
+        names
+            .into_iter()
+            .map(str::to_owned)
+            .chain(self.probe.iter().flat_map(|probe| probe.quantities(&columns)))
+            .collect()
+    }
+
+    fn inspect(&self, _: &Files, depth: Depth) -> Result<Estimate, Vec<Diagnostic>> {
+        let problem = self.compile()?;
+        let (cells, dimensions) = (problem.grid.cell_count(), problem.grid.dimensions);
+        let padded = Mesh::padded_size(&problem.grid);
+        if depth == Depth::WholeFiles && padded <= CELLS_TRIED_IN_CHECK {
+            boundary::check_balance(&problem).map_err(|fault| vec![fault])?;
+        }
+        let arrays_per_component = match problem.mode {
+            Mode::Transient(_) => unsteady::ARRAYS_PER_COMPONENT,
+            Mode::Steady(_) => steady::ARRAYS_PER_COMPONENT,
+        };
+        let bytes = 8.0 * padded * (16.0 + arrays_per_component * dimensions as f64)
+            + self.solver.box_memory_bytes(cells as f64);
+        Ok(Estimate::new(cells * (dimensions + 1), bytes, cells as f64 / CELLS_PER_THREAD))
+    }
+
+    fn run(&self, run: &mut Run) -> Result<Success, Failure> {
+        run.monitor.stage("setup");
+        let problem = self.compile().map_err(|mut faults| faults.remove(0))?;
+        run.record("cells", problem.grid.cell_count());
+        boundary::check_balance(&problem)?.into_iter().for_each(|warning| run.warn(warning));
+        match problem.mode {
+            Mode::Steady(settings) => steady::solve(&problem, settings, run),
+            Mode::Transient(schedule) => march(&problem, schedule, run),
+        }
+    }
+}
+
+fn march(problem: &Problem, schedule: time::Schedule, run: &mut Run) -> Result<Success, Failure> {
+    let started = Instant::now();
+    let mut equations = Equations::new(problem, &problem.grid, run.monitor)?;
+    let state = equations.initial_state(run)?;
+    let mut flow = Unsteady::new(equations, state, schedule);
+    run.record("setup_seconds", started.elapsed().as_secs_f64());
+    let mut time_loop = TimeLoop::new(schedule, Clock::default());
+    let end = time_loop.run(&mut flow, run);
+    flow.finish(time_loop.clock.time, run)?;
+    end
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::stepping::time::{SavedState, Schedule};
+
+    #[test]
+    fn a_restored_state_continues_bit_for_bit() {
+        for convection in ["central", "godunov"] {
+            let mut case: Flow = serde_json::from_value(json!({
+                "grid": { "cells": [24, 20] },
+                "fluid": { "viscosity": 0.2, "force": ["sin(t)*y", 0] },
+                "boundary": { "y_max": { "type": "wall", "velocity": ["cos(3*t)", 0] } },
+                "scheme": { "convection": convection, "viscosity": "crank_nicolson" },
+                "time": { "end": 1 },
+                "output": { "every": 0.5 },
+            }))
+            .unwrap();
+            case.complete();
+            let problem = case.compile().unwrap();
+            let Mode::Transient(schedule) = problem.mode else { unreachable!() };
+            let (files, folder) = (Files::default(), tempfile::tempdir().unwrap());
+            let run_to = |end: f64, from: Option<&SavedState>| {
+                let mut run = Run::new(&files, folder.path(), &());
+                let mut equations = Equations::new(&problem, &problem.grid, &()).unwrap();
+                let state = equations.initial_state(&mut run).unwrap();
+                let mut flow = Unsteady::new(equations, state, schedule);
+                let clock = from.map_or(Clock::default(), |saved| saved.restore(&mut flow).unwrap());
+                let mut time_loop = TimeLoop::new(Schedule { end, ..schedule }, clock);
+                time_loop.run(&mut flow, &mut run).map(drop).unwrap();
+                let mut saved = SavedState::default();
+                saved.save(&mut flow, time_loop.clock);
+                (saved, time_loop.clock, std::fs::read(folder.path().join("fields.vtr")).unwrap())
+            };
+            let (_, unbroken_clock, unbroken) = run_to(1.0, None);
+            let (halfway, _, at_half) = run_to(0.5, None);
+            let (_, resumed_clock, resumed) = run_to(1.0, Some(&halfway));
+            assert!(resumed_clock == unbroken_clock && resumed == unbroken && at_half != unbroken, "{convection}");
+        }
+    }
+}

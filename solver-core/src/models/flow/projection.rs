@@ -1,0 +1,120 @@
+//! The projection onto fields without divergence (Chorin 1968).
+//!
+//! ```text
+//! ∇·∇φ = ∇·u,   u -= ∇φ        ∂φ/∂n = 0 where the normal velocity is given, φ = 0 at an outflow
+//! ```
+
+use super::boundary::{Boundary, Values};
+use super::mesh::{Mesh, SideKind, Storage};
+use super::momentum::{add_gradient, divergence, scale_by_volume};
+use crate::base::monitor::Monitor;
+use crate::base::stop::{Failure, StopReason};
+use crate::linalg::boxes::{BoxOperator, Coefficients, End, Line, Placement, arrange_lines};
+use crate::linalg::operator::Operator;
+use crate::linalg::solver::Solver;
+use crate::linalg::system::System;
+use crate::linalg::{SolverSettings, vector};
+
+pub(super) struct Projection {
+    pub operator: BoxOperator,
+    solver: Solver,
+    rhs: Vec<f64>,
+    solution: Vec<f64>,
+    /// φ with ghost cells.
+    potential: Vec<f64>,
+    iterations: usize,
+}
+
+impl Projection {
+    pub fn new(mesh: &Mesh, settings: &SolverSettings, monitor: &dyn Monitor) -> Result<Self, Failure> {
+        let end = |kind: SideKind| match kind {
+            SideKind::Given | SideKind::Slip => End::Free,
+            SideKind::Outflow => End::Fixed,
+            SideKind::Periodic => End::Periodic,
+        };
+        let lines = arrange_lines(mesh.dimensions, |axis| {
+            Line::new(&mesh.grid.faces[axis], Placement::Cell, mesh.sides[axis].map(end))
+        });
+        let operator = BoxOperator::new(lines, Coefficients::Constant { diffusion: [1.0; 3], reaction: 0.0 });
+        let solver = Solver::new(System::Box { operator: &operator, solved_often: true }, settings, monitor)?;
+        let size = operator.size();
+        Ok(Self {
+            operator,
+            solver,
+            rhs: vec![0.0; size],
+            solution: vec![0.0; size],
+            potential: mesh.scalar_field(),
+            iterations: 0,
+        })
+    }
+
+    /// Leaves the ghost cells of `velocity` stale.
+    pub fn project(
+        &mut self,
+        mesh: &Mesh,
+        boundary: &Boundary,
+        velocity: &mut [Vec<f64>],
+        values: Values,
+        monitor: &dyn Monitor,
+    ) -> Result<(), Failure> {
+        boundary.fill_normal_velocity(mesh, velocity, values);
+        mesh.for_rows(&mesh.all_cells(), Storage::Compact, [&mut self.rhs], |row, [out]| {
+            divergence(mesh, velocity, row, out);
+            scale_by_volume(mesh, None, -1.0, row, out);
+        });
+        self.solve(monitor)?;
+        mesh.for_rows(&mesh.all_cells(), Storage::Padded, [&mut self.potential], |row, [out]| {
+            out.copy_from_slice(row.of_compact(&self.solution))
+        });
+        boundary.fill_pressure(mesh, &mut self.potential, Values::Zero);
+        for (c, field) in velocity.iter_mut().enumerate() {
+            mesh.for_rows(&mesh.free_faces(c), Storage::Padded, [field], |row, [out]| {
+                add_gradient(mesh, &self.potential, c, -1.0, row, out)
+            });
+        }
+        Ok(())
+    }
+
+    /// pressure += factor φ, for the φ of the last projection, ghost cells included.
+    pub fn add_to_pressure(&self, factor: f64, pressure: &mut [f64]) {
+        vector::add_scaled(pressure, factor, &self.potential);
+    }
+
+    fn solve(&mut self, monitor: &dyn Monitor) -> Result<(), Failure> {
+        if let Some(inverse) = self.solver.exact_inverse() {
+            inverse.apply(&self.rhs, &mut self.solution);
+            self.iterations = 1;
+            return Ok(());
+        }
+        self.remove_rounding_imbalance();
+        vector::fill(&mut self.solution, 0.0);
+        let report = self.solver.solve(
+            System::Box { operator: &self.operator, solved_often: true },
+            &self.rhs,
+            &mut self.solution,
+            None,
+            monitor,
+        );
+        self.iterations = report.iterations;
+        report.into_result().map(drop).map_err(|failure| match failure.reason {
+            StopReason::Cancelled => failure,
+            reason => Failure::new(reason, format!("The pressure could not be solved. {failure}")),
+        })
+    }
+
+    /// Twice, since what the first pass leaves is not small if the imbalance was all there is.
+    fn remove_rounding_imbalance(&mut self) {
+        if self.operator.is_singular() {
+            self.operator.balance(&mut self.rhs);
+            self.operator.balance(&mut self.rhs);
+        }
+    }
+
+    /// The iterations of the last solve, and its relative residual, computed afresh.
+    pub fn last_solve(&mut self) -> (usize, f64) {
+        let residual = &mut self.potential[..self.rhs.len()];
+        self.operator.residual(&self.rhs, &self.solution, residual);
+        let (residual, rhs) = (vector::norm(residual), vector::norm(&self.rhs));
+        (self.iterations, if rhs == 0.0 { 0.0 } else { residual / rhs })
+    }
+}

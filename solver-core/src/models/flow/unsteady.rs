@@ -1,0 +1,307 @@
+//! Time steps by incremental projection.
+//!
+//! With central convection a step has three Runge-Kutta stages (Spalart, Moser and Rogers 1991):
+//! ```text
+//! u* = u + Δt (γ N + ζ N_before - (α + β) ∇p + α ν Δu + β ν Δu*),    N = -∇·(u u) + f
+//! ```
+//! With Godunov convection it has one (Lou and Ferraro 1996, with their equation 8 corrected):
+//! ```text
+//! u* = u + Δt (-(u·∇)u at the half step + f - ∇p + ν/2 (Δu + Δu*))
+//! ```
+//! Each u* is projected, and the potential updates p. Explicit viscosity is part of N in the first
+//! scheme, and is taken from the half-step velocity in the second.
+
+use super::boundary::Values;
+use super::equations::{Equations, State};
+use super::mesh::Storage;
+use super::momentum::{add_gradient, add_transport, step_from};
+use super::settings::{Convection, Viscosity};
+use super::viscosity::ImplicitViscosity;
+use super::{godunov, measure, results};
+use crate::base::monitor::Monitor;
+use crate::base::parallel::vectorised;
+use crate::base::run::Run;
+use crate::base::stop::Failure;
+use crate::discretize::grid::Grid;
+use crate::discretize::grid::probe::Probe;
+use crate::stepping::time::{Clock, Pace, Reporter, Schedule, Transient};
+
+pub(super) const QUANTITIES: [&str; 4] =
+    ["kinetic_energy_initial", "dissipation_max", "dissipation_max_time", "acceleration_max"];
+/// Three fields, a saved copy, the force, the Helmholtz solver and the output.
+pub(super) const ARRAYS_PER_COMPONENT: f64 = 13.0;
+
+/// (γ, ζ, β) of each stage; α = γ + ζ - β.
+const STAGES: [[f64; 3]; 3] =
+    [[8.0 / 15.0, 0.0, 37.0 / 160.0], [5.0 / 12.0, -17.0 / 60.0, 5.0 / 24.0], [3.0 / 4.0, -5.0 / 12.0, 1.0 / 6.0]];
+/// An implicit step costs about this many explicit ones.
+const COST_OF_IMPLICIT: f64 = 5.0;
+/// The first Godunov step is repeated to find the pressure that it needs.
+const FIRST_PASSES: usize = 3;
+/// Data that change in time get at least this many steps, since the Courant number cannot see them.
+const FEWEST_STEPS_FOR_CHANGING_DATA: f64 = 200.0;
+/// An implicit step is at most this share of the time in which momentum diffuses across the box
+/// or, once the start has diffused away, of the time so far.
+const SHARE_OF_DIFFUSION_TIME: f64 = 2e-3;
+const SHARE_OF_ELAPSED_TIME: f64 = 1e-2;
+
+pub(super) struct Unsteady<'a> {
+    equations: Equations<'a>,
+    state: State,
+    next: Vec<Vec<f64>>,
+    /// N of the stage before, or Godunov's half-step velocity.
+    carried: Vec<Vec<f64>>,
+    /// Set up when it is first needed.
+    implicit: Option<ImplicitViscosity>,
+    probes: Vec<Probe>,
+    end: f64,
+    initial_energy: Option<f64>,
+    /// The largest dissipation so far, and its time.
+    peak: (f64, f64),
+    /// The largest |∂u/∂t| of the last step, which tells whether the flow has become steady.
+    acceleration: f64,
+    /// The longest explicit step without convection.
+    viscous_limit: f64,
+}
+
+impl<'a> Unsteady<'a> {
+    pub fn new(equations: Equations<'a>, state: State, schedule: Schedule) -> Self {
+        let (mesh, problem) = (&equations.mesh, equations.problem);
+        let fastest_decay =
+            4.0 * problem.viscosity * (0..mesh.dimensions).map(|axis| mesh.grid.narrowest(axis).powi(-2)).sum::<f64>();
+        // Where the schemes' stability regions end on the real axis, 2.51 and 2, less a margin.
+        let reach = if problem.scheme.convection == Convection::Central { 2.4 } else { 1.9 };
+        Self {
+            next: mesh.vector_field(),
+            carried: mesh.vector_field(),
+            implicit: None,
+            probes: problem.probes.clone(),
+            end: schedule.end,
+            initial_energy: None,
+            peak: (0.0, 0.0),
+            acceleration: f64::NAN,
+            viscous_limit: reach / fastest_decay,
+            equations,
+            state,
+        }
+    }
+
+    pub fn finish(&self, time: f64, run: &mut Run) -> Result<(), Failure> {
+        QUANTITIES
+            .into_iter()
+            .zip([self.initial_energy.unwrap_or(f64::NAN), self.peak.0, self.peak.1, self.acceleration])
+            .for_each(|(name, value)| run.record(name, value));
+        results::write_final(&self.equations, &self.state, &self.probes, Some(time), run)
+    }
+
+    /// The longest stable step with explicit viscosity.
+    fn explicit_limit(&self, rate: f64) -> f64 {
+        (rate / self.equations.problem.scheme.convection.stable_cfl() + self.viscous_limit.recip()).recip()
+    }
+
+    fn runge_kutta_step(
+        &mut self,
+        time: f64,
+        step: f64,
+        is_implicit: bool,
+        monitor: &dyn Monitor,
+    ) -> Result<(), Failure> {
+        let mut done = 0.0;
+        for (number, [gamma, zeta, beta]) in STAGES.into_iter().enumerate() {
+            self.equations.force.set_time(&self.equations.mesh, time + done * step)?;
+            let (Equations { mesh, force, problem, .. }, State { velocity, pressure }) = (&self.equations, &self.state);
+            let (span, viscosity) = ((gamma + zeta) * step, problem.viscosity);
+            for (c, (next, carried)) in self.next.iter_mut().zip(&mut self.carried).enumerate() {
+                mesh.for_rows(&mesh.free_faces(c), Storage::Padded, [next, carried], |row, [out, before]| {
+                    force.write(c, row, out);
+                    add_transport::<true>(mesh, velocity, c, if is_implicit { 0.0 } else { viscosity }, row, out);
+                    vectorised!(for ((out, before), u) in out.iter_mut().zip(before).zip(row.of(&velocity[c], 0)) {
+                        let earlier = if number == 0 { 0.0 } else { zeta * *before };
+                        (*out, *before) = (u + step * (gamma * *out + earlier), *out);
+                    });
+                    add_gradient(mesh, pressure, c, -span, row, out);
+                    if is_implicit {
+                        add_transport::<false>(mesh, velocity, c, (span - beta * step) * viscosity, row, out);
+                    }
+                });
+            }
+            done = if number + 1 == STAGES.len() { 1.0 } else { done + gamma + zeta };
+            self.complete(time + done * step, span, is_implicit.then_some(beta * step), monitor)?;
+            self.accept();
+        }
+        Ok(())
+    }
+
+    fn godunov_step(
+        &mut self,
+        clock: &Clock,
+        step: f64,
+        is_implicit: bool,
+        monitor: &dyn Monitor,
+    ) -> Result<(), Failure> {
+        let passes = self.equations.problem.scheme.passes.max(if clock.step == 0 { FIRST_PASSES } else { 1 });
+        self.equations.force.set_time(&self.equations.mesh, clock.time + 0.5 * step)?;
+        for pass in 0..passes {
+            if pass > 0 {
+                self.equations.set_boundary_time(clock.time)?;
+                self.equations.fill_ghosts(&mut self.state);
+            }
+            self.equations.set_boundary_time(clock.time + 0.5 * step)?;
+            let (Equations { mesh, force, problem, boundary, .. }, State { velocity, pressure }) =
+                (&self.equations, &self.state);
+            for (c, predicted) in self.carried.iter_mut().enumerate() {
+                mesh.for_rows(&mesh.free_faces(c), Storage::Padded, [predicted], |row, [out]| {
+                    force.write(c, row, out);
+                    godunov::add_predictor(mesh, velocity, c, row, out);
+                    add_transport::<false>(mesh, velocity, c, problem.viscosity, row, out);
+                    add_gradient(mesh, pressure, c, -1.0, row, out);
+                    step_from(row.of(&velocity[c], 0), 0.5 * step, out);
+                });
+            }
+            boundary.fill_velocity(mesh, &mut self.carried, Values::Actual);
+            let (diffused, share) = if is_implicit { (velocity, 0.5) } else { (&self.carried, 1.0) };
+            for (c, next) in self.next.iter_mut().enumerate() {
+                mesh.for_rows(&mesh.free_faces(c), Storage::Padded, [next], |row, [out]| {
+                    force.write(c, row, out);
+                    godunov::add_convection(mesh, velocity, &self.carried, c, row, out);
+                    add_transport::<false>(mesh, diffused, c, share * problem.viscosity, row, out);
+                    add_gradient(mesh, pressure, c, -1.0, row, out);
+                    step_from(row.of(&velocity[c], 0), step, out);
+                });
+            }
+            self.complete(clock.time + step, step, is_implicit.then_some(0.5 * step), monitor)?;
+        }
+        self.accept();
+        Ok(())
+    }
+
+    /// Takes `next` from its explicit part to the projected velocity at `time`, which is `span` later.
+    fn complete(
+        &mut self,
+        time: f64,
+        span: f64,
+        implicit_part: Option<f64>,
+        monitor: &dyn Monitor,
+    ) -> Result<(), Failure> {
+        self.equations.set_boundary_time(time)?;
+        let Equations { mesh, boundary, projection, problem, .. } = &mut self.equations;
+        if let Some(part) = implicit_part {
+            let implicit = match &mut self.implicit {
+                Some(implicit) => implicit,
+                absent => absent.insert(ImplicitViscosity::new(mesh, monitor)?),
+            };
+            boundary.fill_velocity(mesh, &mut self.state.velocity, Values::Actual);
+            implicit.solve(mesh, &self.state.velocity, &mut self.next, part * problem.viscosity, monitor)?;
+        }
+        projection.project(mesh, boundary, &mut self.next, Values::Actual, monitor)?;
+        projection.add_to_pressure(span.recip(), &mut self.state.pressure);
+        Ok(())
+    }
+
+    fn accept(&mut self) {
+        std::mem::swap(&mut self.state.velocity, &mut self.next);
+        self.equations.fill_ghosts(&mut self.state);
+    }
+
+    /// The fastest crossing of a cell, by the fluid or by a wall that drags it.
+    fn rate(&self) -> f64 {
+        let Equations { mesh, boundary, .. } = &self.equations;
+        let of_walls = (0..mesh.dimensions)
+            .map(|axis| boundary.speeds[axis] * mesh.cells[axis] as f64 / mesh.grid.length(axis))
+            .fold(0.0, f64::max);
+        let of_fluid = measure::crossing_rate(mesh, &self.state.velocity);
+        if of_walls > of_fluid { of_walls } else { of_fluid }
+    }
+}
+
+impl Transient for Unsteady<'_> {
+    fn pace(&self, clock: &Clock, cfl: f64) -> Pace {
+        let Equations { mesh, problem, force, .. } = &self.equations;
+        let rate = self.rate();
+        let (explicit, convective) = (self.explicit_limit(rate), problem.scheme.convection.stable_cfl() / rate);
+        let shortest = |length: fn(&Grid, usize) -> f64| {
+            (0..mesh.dimensions).map(|axis| length(&mesh.grid, axis)).fold(f64::INFINITY, f64::min)
+        };
+        let diffusion_time = shortest(Grid::length).powi(2) / problem.viscosity;
+        let resolving = explicit.max(SHARE_OF_DIFFUSION_TIME * diffusion_time).max(SHARE_OF_ELAPSED_TIME * clock.time);
+        let implicit = (cfl / rate).min(resolving);
+        let (stable, mut wanted) = match problem.scheme.viscosity {
+            Viscosity::Explicit => (explicit, implicit.min(explicit)),
+            Viscosity::Auto if implicit < COST_OF_IMPLICIT * explicit => (convective, implicit.min(explicit)),
+            Viscosity::Auto | Viscosity::CrankNicolson => (convective, implicit),
+        };
+        if problem.depends_on_time() {
+            wanted = wanted.min(self.end / FEWEST_STEPS_FOR_CHANGING_DATA);
+        }
+        if clock.step == 0 {
+            // Crank-Nicolson hardly damps what a sudden start leaves unless the steps grow through the
+            // explicit limit, and a fluid at rest does not show how fast it will be pushed.
+            let to_cross_a_cell = (shortest(Grid::narrowest) / force.largest()).sqrt();
+            wanted = wanted.min(explicit).min(to_cross_a_cell).min(if rate == 0.0 { 1e-3 * self.end } else { wanted });
+        }
+        Pace { rate, stable, wanted }
+    }
+
+    fn advance(&mut self, clock: &Clock, step: f64, pace: &Pace, monitor: &dyn Monitor) -> Result<(), Failure> {
+        let problem = self.equations.problem;
+        let is_implicit = match problem.scheme.viscosity {
+            Viscosity::Auto => step > 1.001 * self.explicit_limit(pace.rate),
+            given => given == Viscosity::CrankNicolson,
+        } && problem.viscosity > 0.0;
+        let last_stage = match problem.scheme.convection {
+            Convection::Central => {
+                self.runge_kutta_step(clock.time, step, is_implicit, monitor)?;
+                (STAGES[2][0] + STAGES[2][1]) * step
+            }
+            Convection::Godunov => self.godunov_step(clock, step, is_implicit, monitor).map(|()| step)?,
+        };
+        if clock.time + 1.5 * step > self.end {
+            self.acceleration =
+                measure::largest_difference(&self.equations.mesh, &self.state.velocity, &self.next) / last_stage;
+        }
+        Ok(())
+    }
+
+    fn observe(&mut self, clock: &Clock, reporter: Option<Reporter>) {
+        let (mesh, velocity) = (&self.equations.mesh, &self.state.velocity);
+        if self.probes.iter().any(Probe::is_point) {
+            let pressure = &mut self.next[0];
+            results::write_physical_pressure(&self.equations, &self.state, pressure);
+            let columns = results::columns(mesh, velocity, pressure);
+            for probe in &mut self.probes {
+                let values = probe.record(clock.time, &columns).to_vec();
+                for (reporter, ((column, _), value)) in reporter.iter().cycle().zip(columns.iter().zip(values)) {
+                    reporter.quantity(&format!("{}.{column}", probe.name), value);
+                }
+            }
+        }
+        let Some(reporter) = reporter else { return };
+        let energy = measure::kinetic_energies(mesh, velocity).iter().sum();
+        let (enstrophy, strain) = measure::enstrophy_and_strain(mesh, velocity);
+        let dissipation = self.equations.problem.viscosity * strain;
+        self.initial_energy.get_or_insert(energy);
+        if dissipation > self.peak.0 {
+            self.peak = (dissipation, clock.time);
+        }
+        let (iterations, residual) = self.equations.projection.last_solve();
+        reporter.residual("pressure", iterations, residual);
+        if let Some((iterations, residual)) = self.implicit.as_mut().and_then(|implicit| implicit.last_solve.take()) {
+            reporter.residual("velocity", iterations, residual);
+        }
+        reporter.quantity("kinetic_energy", energy);
+        reporter.quantity("enstrophy", enstrophy);
+        reporter.quantity("dissipation", dissipation);
+    }
+
+    fn write_fields(&self, stem: &str, run: &mut Run) -> Result<String, Failure> {
+        results::write_fields(&self.equations, &self.state, stem, run)
+    }
+
+    fn state(&mut self) -> Vec<&mut [f64]> {
+        self.state.velocity.iter_mut().chain([&mut self.state.pressure]).map(Vec::as_mut_slice).collect()
+    }
+
+    fn restored(&mut self, clock: &Clock) -> Result<(), Failure> {
+        Ok(self.equations.set_boundary_time(clock.time)?)
+    }
+}

@@ -1,0 +1,79 @@
+//! The keys `time`, `output` and `steady`, which every kind spells the same way.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::time::{Schedule, Stepping};
+use crate::base::formula::{Compiler, Formula};
+
+const MOST_SNAPSHOTS: f64 = 10_000.0;
+const MOST_STEPS: f64 = 1e10;
+
+/// A run from t = 0, with steps that follow the flow (`cfl`) or are fixed (`step`).
+#[derive(Serialize, Deserialize, ToSchema)]
+pub(crate) struct TimeSettings {
+    /// The time at which the run ends.
+    end: Formula,
+    /// The Courant number of each step. The default depends on the scheme.
+    #[schema(exclusive_minimum = 0.0)]
+    cfl: Option<f64>,
+    /// A fixed step, in place of `cfl`. It is shortened where that is needed to land on an output time.
+    step: Option<Formula>,
+    /// With `cfl`: the longest step.
+    max_step: Option<Formula>,
+}
+
+/// What is written during a run. The final fields are always written.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+pub(crate) struct OutputSettings {
+    /// The time between snapshots, from t = 0.
+    pub every: Option<Formula>,
+}
+
+/// A steady solution, in place of a run in time.
+#[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+pub(crate) struct SteadySettings {
+    /// The bound on the scaled residual of the steady equations.
+    #[schema(exclusive_minimum = 0.0, exclusive_maximum = 1.0)]
+    pub tolerance: f64,
+    /// The most Newton steps on each grid.
+    #[schema(minimum = 1, maximum = 1_000_000)]
+    pub max_iterations: usize,
+}
+
+impl Default for SteadySettings {
+    fn default() -> Self {
+        Self { tolerance: 1e-6, max_iterations: 100 }
+    }
+}
+
+impl TimeSettings {
+    pub fn complete(&mut self, default_cfl: f64) {
+        if self.step.is_none() {
+            self.cfl.get_or_insert(default_cfl);
+        }
+    }
+
+    /// `stable_cfl` is the largest Courant number at which the model's scheme is stable.
+    pub fn compile(&self, output: &OutputSettings, stable_cfl: f64, compiler: &mut Compiler) -> Schedule {
+        let end = compiler.positive("time.end", &self.end);
+        let mut interval = |path: &str, formula: &Option<Formula>, most: f64, what: &str| {
+            let interval = formula.as_ref().map(|formula| compiler.positive(path, formula))?;
+            if end / interval > most && !compiler.has_fault(path) {
+                compiler.fault(path, format!("this gives {:.1e} {what}, past the limit of {most:e}", end / interval));
+            }
+            Some(interval)
+        };
+        let every = interval("output.every", &output.every, MOST_SNAPSHOTS, "snapshots");
+        let step = interval("time.step", &self.step, MOST_STEPS, "steps");
+        let longest = interval("time.max_step", &self.max_step, MOST_STEPS, "steps");
+        let cfl = self.cfl.unwrap_or(stable_cfl);
+        if step.is_some() && self.cfl.or(longest).is_some() {
+            compiler.fault("time.step", "a fixed step leaves no room for `cfl` or `max_step`; give one or the other");
+        } else if cfl > stable_cfl {
+            compiler.fault("time.cfl", format!("this scheme is stable only up to {stable_cfl}"));
+        }
+        Schedule { end, every, stepping: step.map_or(Stepping::Courant { cfl, longest }, Stepping::Fixed) }
+    }
+}
