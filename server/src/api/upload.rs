@@ -3,13 +3,15 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::pin::pin;
+use std::time::Duration;
 
 use axum::body::Bytes;
 use axum::extract::multipart::{Field, MultipartError};
 use axum::extract::{FromRequest, Multipart, Request};
 use axum::http::StatusCode;
-use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
-use futures_util::{Stream, TryStreamExt};
+use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE, EXPECT};
+use futures_util::{Stream, StreamExt, TryStreamExt};
 use sha2::{Digest, Sha256};
 use solver_core::{Case, format_bytes};
 use tempfile::TempDir;
@@ -20,6 +22,7 @@ use super::problem::Problem;
 use crate::job::{self, JobFolder};
 
 const MOST_FILES: usize = 1000;
+const LINGER: Duration = Duration::from_secs(1);
 
 pub struct Upload {
     pub case: Vec<u8>,
@@ -42,6 +45,10 @@ impl FromRequest<App> for Upload {
         let headers = request.headers().clone();
         let header = |name| headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
         if header(CONTENT_LENGTH).parse::<u64>().is_ok_and(|length| length > app.max_upload_bytes) {
+            // A client that asks before it sends has sent nothing yet.
+            if header(EXPECT).is_empty() {
+                linger(request.into_body().into_data_stream()).await;
+            }
             return Err(too_large(app));
         }
         let folder = app.store.staging_folder()?;
@@ -114,16 +121,23 @@ impl Upload {
 async fn read_case(chunks: impl Stream<Item = Result<Bytes, Problem>>) -> Result<Vec<u8>, Problem> {
     // UTF-16 takes two bytes a character.
     let limit = 2 * Case::MAX_BYTES;
-    let append = |mut case: Vec<u8>, chunk: Bytes| async move {
+    let (mut chunks, mut case) = (pin!(chunks), Vec::new());
+    while let Some(chunk) = chunks.try_next().await? {
         if case.len() + chunk.len() > limit {
+            linger(chunks).await;
             let limit = format_bytes(Case::MAX_BYTES as u64);
             let detail = format!("A case is limited to {limit}. Send data as files beside it, in a multipart request.");
             return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail));
         }
         case.extend_from_slice(&chunk);
-        Ok(case)
-    };
-    chunks.try_fold(Vec::new(), append).await
+    }
+    Ok(case)
+}
+
+/// Discards a refused body for a moment. Most clients see a reply only once they have sent everything.
+async fn linger<E>(chunks: impl Stream<Item = Result<Bytes, E>>) {
+    let mut chunks = pin!(chunks);
+    let _ = tokio::time::timeout(LINGER, async { while let Some(Ok(_)) = chunks.next().await {} }).await;
 }
 
 /// Returns the file's SHA-256.

@@ -130,6 +130,7 @@ fn every_error_is_a_problem_document() {
         (server.post("jobs"), 422),
         (server.post("jobs").header("content-type", "multipart/form-data; boundary=b").body("--b\r\nbroken"), 400),
         (server.post("jobs").multipart(form("", &[("a", &[b'%'; 11_000])])), 413),
+        (server.post("jobs").body(vec![b' '; 3 << 20]), 413),
         (server.get("jobs").header("Host", "rebound.example"), 403),
         (server.post("jobs").header("Origin", "http://elsewhere.example").json(&poisson(&[5])), 403),
     ] {
