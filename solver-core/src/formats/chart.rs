@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use crate::base::units::format_number;
+use crate::linalg::vector;
 
 const PANEL_WIDTH: f64 = 480.0;
 const HEIGHT: f64 = 340.0;
@@ -126,11 +127,7 @@ struct Axis {
 
 impl Axis {
     fn around(values: impl Iterator<Item = f64>, whole_ticks: bool) -> Self {
-        let (low, high) = values
-            .fold(None, |range: Option<(f64, f64)>, v| {
-                Some(range.map_or((v, v), |(low, high)| (low.min(v), high.max(v))))
-            })
-            .unwrap_or_default();
+        let (low, high) = Some(vector::range(values)).filter(|(low, high)| low <= high).unwrap_or_default();
         // Labels have seven digits, so a narrower range would repeat one label.
         let narrowest = if whole_ticks || (low == 0.0 && high == 0.0) { 1.0 } else { 1e-5 * low.abs().max(high.abs()) };
         let widening = (narrowest - (high - low)).max(0.0) / 2.0;

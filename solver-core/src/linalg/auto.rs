@@ -11,7 +11,7 @@ use crate::base::stop::Failure;
 const FACTORISABLE_ROWS: usize = 50_000;
 const FACTORISABLE_ENTRIES: usize = 3_000_000;
 
-/// Iterations that an attempt gets while another is waiting: a factorisation or amg, or a weaker one.
+/// Iterations that an attempt gets while a sure one waits behind it, and while only a weaker one does.
 const SHORT_PATIENCE: usize = 100;
 const PATIENCE: usize = 1000;
 
@@ -67,19 +67,20 @@ pub(crate) fn plan(
         preconditioners.insert(0, structured);
     }
     // cg goes with the first attempt, and with multigrid that `auto` chose.
-    let mut is_first = true;
-    let mut is_for_cg = |preconditioner: &Preconditioner| {
-        std::mem::take(&mut is_first)
+    let is_for_cg = |index: usize, preconditioner: &Preconditioner| {
+        index == 0
             || (settings.preconditioner == Preconditioner::Auto && matches!(preconditioner, Preconditioner::Amg(_)))
     };
-    let with_method = |preconditioner: Preconditioner| match (settings.method, &preconditioner) {
+    let with_method = |(index, preconditioner): (usize, Preconditioner)| match (settings.method, &preconditioner) {
         (Method::Auto, _) if preconditioner.is_exact() => (Method::Direct, preconditioner),
         (Method::Auto, _) if !preconditioner.suits_cg() => (Method::Richardson, preconditioner),
-        (Method::Auto, _) if matrix.may_be_definite() && is_for_cg(&preconditioner) => (Method::Cg, preconditioner),
+        (Method::Auto, _) if matrix.may_be_definite() && is_for_cg(index, &preconditioner) => {
+            (Method::Cg, preconditioner)
+        }
         (Method::Auto, _) => (Method::Gmres, preconditioner),
         (given, _) => (given, preconditioner),
     };
-    let mut pairs: Vec<_> = preconditioners.into_iter().map(with_method).collect();
+    let mut pairs: Vec<_> = preconditioners.into_iter().enumerate().map(with_method).collect();
     pairs.dedup();
 
     let last = pairs.len() - 1;

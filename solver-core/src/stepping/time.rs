@@ -140,7 +140,7 @@ impl TimeLoop {
         }
     }
 
-    /// Runs to the end and writes the final fields. After a failure the model holds the last good state.
+    /// Runs to the end and writes the final fields. After divergence the model holds the last good state.
     pub fn run(&mut self, model: &mut dyn Transient, run: &mut Run) -> Result<Success, Failure> {
         self.last_good.save(model, self.clock);
         let mut end = self.march(model, run);

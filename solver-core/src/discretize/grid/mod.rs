@@ -129,6 +129,15 @@ impl Grid {
         self.faces[axis].windows(2).map(|cell| cell[1] - cell[0]).fold(f64::INFINITY, f64::min)
     }
 
+    pub fn shortest_side(&self) -> f64 {
+        (0..self.dimensions).map(|axis| self.length(axis)).fold(f64::INFINITY, f64::min)
+    }
+
+    /// The least width of any cell along any axis.
+    pub fn narrowest_cell(&self) -> f64 {
+        (0..self.dimensions).map(|axis| self.narrowest(axis)).fold(f64::INFINITY, f64::min)
+    }
+
     /// With some slack, so that a corner written in a few digits counts as inside.
     pub fn contains(&self, point: Point) -> bool {
         (0..3).all(|axis| {

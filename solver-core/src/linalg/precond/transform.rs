@@ -18,7 +18,7 @@ use crate::base::parallel::{BLOCK, vectorised, with_scratch};
 use crate::base::stop::Failure;
 use crate::linalg::boxes::{BoxOperator, Coefficients, End, Line};
 
-/// The work for each unknown grows with the length of a line. Past this, multigrid is faster.
+/// The work for each unknown grows with the length of a line, and the setup with its cube.
 const LONGEST_LINE: usize = 1024;
 /// Modes of a plane in one task along the last line.
 const MODES_PER_TASK: usize = 256;

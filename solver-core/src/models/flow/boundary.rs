@@ -9,6 +9,7 @@ use crate::base::formula::Function;
 use crate::base::parallel::BLOCK;
 use crate::base::units::{format_number, format_rounded};
 use crate::discretize::grid::Grid;
+use crate::linalg::vector;
 
 /// An imbalance up to this share of the flux is put down to sampling the profiles on the grid, and scaled away.
 const TOLERATED_IMBALANCE: f64 = 1e-2;
@@ -102,10 +103,7 @@ impl<'a> Boundary<'a> {
                 let component = (number < mesh.dimensions).then_some(number);
                 evaluate(mesh, (axis, side), component, function, time, table)?;
                 match component {
-                    Some(component) => {
-                        self.speeds[component] =
-                            table.iter().fold(self.speeds[component], |speed, value| speed.max(value.abs()))
-                    }
+                    Some(component) => self.speeds[component] = self.speeds[component].max(vector::max_abs(table)),
                     None => table.iter_mut().for_each(|pressure| *pressure /= self.problem.density),
                 }
             }

@@ -170,8 +170,7 @@ fn summarise(equations: &Equations, velocity: &[Vec<f64>], run: &mut Run) {
     if divergence > NOTABLE_DIVERGENCE * measure::crossing_rate(mesh, velocity) {
         run.warn(format!("The velocity has a divergence of up to {divergence:.1e}. Lower solver.tolerance."));
     }
-    let narrowest = (0..mesh.dimensions).map(|axis| mesh.grid.narrowest(axis)).fold(f64::INFINITY, f64::min);
-    let wavelength = std::f64::consts::TAU * (energy / enstrophy).sqrt() / narrowest;
+    let wavelength = std::f64::consts::TAU * (energy / enstrophy).sqrt() / mesh.grid.narrowest_cell();
     if problem.scheme.convection == Convection::Central && wavelength < SHORTEST_MEAN_WAVELENGTH {
         run.warn("The flow varies from cell to cell, so the grid does not resolve it. Refine the grid.");
     }

@@ -22,7 +22,6 @@ use crate::base::monitor::Monitor;
 use crate::base::parallel::vectorised;
 use crate::base::run::Run;
 use crate::base::stop::Failure;
-use crate::discretize::grid::Grid;
 use crate::discretize::grid::probe::Probe;
 use crate::stepping::time::{Clock, Pace, Reporter, Schedule, Transient};
 
@@ -219,10 +218,7 @@ impl Transient for Unsteady<'_> {
         let Equations { mesh, problem, force, .. } = &self.equations;
         let rate = self.rate();
         let (explicit, convective) = (self.explicit_limit(rate), problem.scheme.convection.stable_cfl() / rate);
-        let shortest = |length: fn(&Grid, usize) -> f64| {
-            (0..mesh.dimensions).map(|axis| length(&mesh.grid, axis)).fold(f64::INFINITY, f64::min)
-        };
-        let diffusion_time = shortest(Grid::length).powi(2) / problem.viscosity;
+        let diffusion_time = mesh.grid.shortest_side().powi(2) / problem.viscosity;
         let resolving = explicit.max(SHARE_OF_DIFFUSION_TIME * diffusion_time).max(SHARE_OF_ELAPSED_TIME * clock.time);
         let implicit = (cfl / rate).min(resolving);
         let (stable, mut wanted) = match problem.scheme.viscosity {
@@ -236,7 +232,7 @@ impl Transient for Unsteady<'_> {
         if clock.step == 0 {
             // Crank-Nicolson hardly damps what a sudden start leaves unless the steps grow through the
             // explicit limit, and a fluid at rest does not show how fast it will be pushed.
-            let to_cross_a_cell = (shortest(Grid::narrowest) / force.largest()).sqrt();
+            let to_cross_a_cell = (mesh.grid.narrowest_cell() / force.largest()).sqrt();
             wanted = wanted.min(explicit).min(to_cross_a_cell).min(if rate == 0.0 { 1e-3 * self.end } else { wanted });
         }
         Pace { rate, stable, wanted }
@@ -270,7 +266,8 @@ impl Transient for Unsteady<'_> {
             let columns = results::columns(mesh, velocity, pressure);
             for probe in &mut self.probes {
                 let values = probe.record(clock.time, &columns).to_vec();
-                for (reporter, ((column, _), value)) in reporter.iter().cycle().zip(columns.iter().zip(values)) {
+                let Some(reporter) = reporter else { continue };
+                for ((column, _), value) in columns.iter().zip(values) {
                     reporter.quantity(&format!("{}.{column}", probe.name), value);
                 }
             }

@@ -18,6 +18,7 @@ use utoipa::ToSchema;
 use crate::base::parallel::BLOCK;
 use crate::base::stop::Failure;
 use crate::linalg::assemble::from_rows;
+use crate::linalg::boxes::{Node, node_at};
 use crate::linalg::csr::Csr;
 
 /// A model problem on a grid.
@@ -37,8 +38,6 @@ pub(super) enum Problem {
     Checkerboard(f64),
     ConvectionDiffusion(f64),
 }
-
-type Node = [usize; 3];
 
 impl Problem {
     pub fn matrix(self, size: &[usize]) -> Result<Csr<f64>, Failure> {
@@ -82,7 +81,7 @@ fn stencil(size: &[usize], weight: impl Fn(Node, usize, isize) -> f64 + Sync) ->
         BLOCK,
         || (),
         |(), row, writer| {
-            let node = [row % extent[0], row / strides[1] % extent[1], row / strides[2]];
+            let node = node_at(row, extent);
             let mut faces = [[0.0; 2]; 3];
             (0..size.len()).for_each(|axis| faces[axis] = [weight(node, axis, -1), weight(node, axis, 1)]);
             for axis in (0..3).rev().filter(|&axis| node[axis] > 0) {

@@ -136,9 +136,7 @@ impl Multigrid {
     fn prepare_last_level(&mut self) -> Result<(), Failure> {
         let needs_no_correction = |level: &Level| match level.operator.coefficients {
             Coefficients::Constant { diffusion, reaction } => {
-                let largest = |line: usize| {
-                    level.operator.lines[line].links.iter().fold(0.0, |largest: f64, link| largest.max(*link))
-                };
+                let largest = |line: usize| vector::max_abs(&level.operator.lines[line].links);
                 reaction > (0..3).map(|line| diffusion[line] * largest(line).powi(2)).sum::<f64>()
             }
             Coefficients::Variable { .. } => false,

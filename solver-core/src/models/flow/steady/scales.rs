@@ -29,7 +29,7 @@ impl Scales {
     /// `first_speed` is that of the starting guess. It counts only if nothing drives the flow.
     pub fn new(equations: &Equations, push: Push, first_speed: f64) -> Self {
         let Equations { mesh, boundary, problem, .. } = equations;
-        let length = (0..mesh.dimensions).map(|axis| mesh.grid.length(axis)).fold(f64::INFINITY, f64::min);
+        let length = mesh.grid.shortest_side();
         let push = push.unbalanced + SHARE_OF_BALANCED_FORCE * push.given;
         let given_speed = boundary.speeds.into_iter().fold(0.0, f64::max);
         let speed = if given_speed == 0.0 && push == 0.0 { first_speed } else { given_speed };
