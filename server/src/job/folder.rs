@@ -101,7 +101,7 @@ impl OutputFolder {
 
     /// Removes what a solver that was left behind had begun to write.
     pub fn remove_partial_files(&self) {
-        let is_partial = |name: &str| name.starts_with('.') && name.ends_with(".partial");
+        let is_partial = |name: &str| name.starts_with('.') && name.ends_with(".residua-partial");
         for entry in fs::read_dir(&self.0).into_iter().flatten().flatten() {
             if entry.file_name().to_str().is_some_and(is_partial) {
                 let _ = fs::remove_file(entry.path());
@@ -118,7 +118,7 @@ impl OutputFolder {
 
 /// Writes JSON so that a crash leaves either the whole file or none.
 fn write_durably(folder: &Path, name: &str, content: &impl Serialize) -> io::Result<()> {
-    let partial = folder.join(format!(".{name}.partial"));
+    let partial = folder.join(format!(".{name}.residua-partial"));
     let mut file = File::create(&partial)?;
     file.write_all((serde_json::to_string_pretty(content)? + "\n").as_bytes())?;
     file.sync_all()?;

@@ -65,7 +65,9 @@ fn a_run_does_not_leave_an_earlier_solution_behind() {
     let folder = tempfile::tempdir().unwrap();
     let root = folder.path();
     fs::write(root.join("a.mtx"), MATRIX).unwrap();
+    fs::write(root.join(".download.partial"), "somebody else's").unwrap();
     run(root, "run a.mtx --out .", 0);
+    assert!(root.join(".download.partial").exists());
     run(root, "run a.mtx --out . --set rhs.file=solution.mtx", 0);
     run(root, "run a.mtx --out . --set solver.method=cg", 2);
     assert!(root.join("a.mtx").exists() && !root.join("solution.mtx").exists());

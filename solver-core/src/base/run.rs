@@ -47,7 +47,7 @@ impl<'a> Run<'a> {
         name: &str,
         write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
     ) -> Result<(), Failure> {
-        let partial = self.folder.join(format!(".{name}.partial"));
+        let partial = self.folder.join(format!(".{name}.residua-partial"));
         let written = File::create(&partial).and_then(|file| {
             let mut writer = BufWriter::new(file);
             write(&mut writer)?;
