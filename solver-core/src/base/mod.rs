@@ -1,5 +1,6 @@
 //! What every other layer uses: reporting, errors, text decoding and reproducible parallelism.
 
+pub(crate) mod descent;
 pub(crate) mod diagnostic;
 pub(crate) mod files;
 pub(crate) mod formula;

@@ -8,13 +8,18 @@ use super::stop::Failure;
 
 /// Receives the events of a run and can stop it.
 ///
-/// Both methods are called from the solver's threads, up to once an iteration, so they must be quick.
+/// The methods are called from the solver's threads, up to once an iteration, so they must be quick.
 pub trait Monitor: Sync {
     /// Called for each event, in order.
     fn report(&self, event: Event);
 
     /// Polled by every long loop. Once it is true, the run ends as `cancelled`.
     fn is_cancelled(&self) -> bool {
+        false
+    }
+
+    /// Whether the run also writes its fields in reduced form as it goes; see [`Event::Frame`].
+    fn wants_frames(&self) -> bool {
         false
     }
 }
@@ -69,6 +74,14 @@ pub enum Event {
     Residual(Sample),
     /// A monitored quantity, such as drag or energy.
     Monitor(Sample),
+    /// The fields of one moment, reduced for a screen, are in `frames/STEP.json` in the run's folder.
+    #[non_exhaustive]
+    Frame {
+        /// The time step or, without a time loop, the iteration.
+        step: u64,
+        /// The simulated time; null without a time loop.
+        time: Option<f64>,
+    },
 }
 
 /// One point of a named series.
@@ -85,12 +98,15 @@ pub struct Sample {
     pub iteration: u64,
     /// The value; null if it is not finite.
     pub value: Option<f64>,
+    /// How long the run had been going by the clock. The monitor that records the run fills it in.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub seconds: Option<f64>,
 }
 
 impl Sample {
     pub(crate) fn at_iteration(series: &str, iteration: usize, value: f64) -> Self {
         let value = value.is_finite().then_some(value);
-        Self { series: series.to_owned(), step: 0, time: 0.0, iteration: iteration as u64, value }
+        Self { series: series.to_owned(), step: 0, time: 0.0, iteration: iteration as u64, value, seconds: None }
     }
 }
 

@@ -47,23 +47,50 @@ impl<'a> Run<'a> {
         name: &str,
         write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
     ) -> Result<(), Failure> {
-        let partial = self.folder.join(format!(".{name}.residua-partial"));
-        let written = File::create(&partial).and_then(|file| {
-            let mut writer = BufWriter::new(file);
-            write(&mut writer)?;
-            let bytes = writer.into_inner()?.metadata()?.len();
-            fs::rename(&partial, self.folder.join(name))?;
-            Ok(bytes)
-        });
-        let bytes = written.map_err(|error| {
-            let _ = fs::remove_file(&partial);
-            Failure::new(StopReason::Crashed, format!("Could not write {name}: {error}."))
-        })?;
+        let bytes = self.write_whole(name, &self.folder.join(name), write)?;
         let artifact = Artifact::new(name, bytes);
         self.monitor.report(Event::Artifact(artifact.clone()));
         self.outcome.artifacts.retain(|earlier| earlier.name != name);
         self.outcome.artifacts.push(artifact);
         Ok(())
+    }
+
+    /// Writes a frame, if the monitor wants frames.
+    pub fn write_frame(
+        &self,
+        step: u64,
+        time: Option<f64>,
+        write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<(), Failure> {
+        if self.monitor.wants_frames() {
+            let folder = self.folder.join("frames");
+            // If this fails, so does the write, with the cause.
+            let _ = fs::create_dir(&folder);
+            self.write_whole("a frame", &folder.join(format!("{step}.json")), write)?;
+            self.monitor.report(Event::Frame { step, time });
+        }
+        Ok(())
+    }
+
+    /// Returns the file's size.
+    fn write_whole(
+        &self,
+        name: &str,
+        path: &Path,
+        write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<u64, Failure> {
+        let partial = self.folder.join(format!(".{name}.residua-partial"));
+        let written = File::create(&partial).and_then(|file| {
+            let mut writer = BufWriter::new(file);
+            write(&mut writer)?;
+            let bytes = writer.into_inner()?.metadata()?.len();
+            fs::rename(&partial, path)?;
+            Ok(bytes)
+        });
+        written.map_err(|error| {
+            let _ = fs::remove_file(&partial);
+            Failure::new(StopReason::Crashed, format!("Could not write {name}: {error}."))
+        })
     }
 
     pub fn finish(self, end: Result<Success, Failure>) -> Outcome {

@@ -15,6 +15,7 @@ pub(super) const DEEPEST: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Document {
+    pub text: String,
     pub root: Value,
     /// By path, such as `expect[0].value`.
     pub lines: HashMap<String, u64>,
@@ -60,7 +61,10 @@ impl Document {
         } else {
             Self::from_toml(&text)
         };
-        parsed.map_err(|faults| faults.into_iter().map(|fault| quoting_its_line(fault, &text)).collect())
+        match parsed {
+            Ok(document) => Ok(Self { text, ..document }),
+            Err(faults) => Err(faults.into_iter().map(|fault| quoting_its_line(fault, &text)).collect()),
+        }
     }
 
     fn from_json(text: &str) -> Result<Self, Vec<Diagnostic>> {

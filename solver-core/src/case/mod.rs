@@ -90,6 +90,11 @@ impl Case {
         self.envelope.name.as_deref()
     }
 
+    /// The document as it was written, without the overrides.
+    pub fn source(&self) -> &str {
+        &self.document.text
+    }
+
     /// The case with every default filled in. It parses back to the same case.
     pub fn effective(&self) -> &Value {
         &self.effective

@@ -11,6 +11,7 @@ use super::properties::Properties;
 use super::settings::{Method, SolverSettings};
 use super::system::System;
 use super::vector;
+use crate::base::descent::Descent;
 use crate::base::monitor::{Event, Monitor, Sample};
 use crate::base::stop::{Failure, StopReason};
 use crate::base::units::counted;
@@ -118,7 +119,7 @@ impl Solver {
         monitor: &dyn Monitor,
     ) -> SolveReport {
         assert!(b.len() == self.properties.rows && x.len() == b.len(), "b and x must match the matrix");
-        let mut history = Vec::new();
+        let (mut history, mut descent) = (Vec::new(), Descent::to(self.settings.tolerance));
         loop {
             let done = history.len().saturating_sub(1);
             let Prepared { attempt, preconditioner, krylov } = &mut self.prepared;
@@ -126,9 +127,10 @@ impl Solver {
             let goal = Goal { tolerance: self.settings.tolerance, max_iterations };
             let mut observe = |iteration: usize, residual: f64| {
                 if done + iteration == history.len() {
-                    series.inspect(|series| {
-                        monitor.report(Event::Residual(Sample::at_iteration(series, done + iteration, residual)))
-                    });
+                    if let Some(series) = series {
+                        monitor.report(Event::Residual(Sample::at_iteration(series, done + iteration, residual)));
+                        descent.observe(residual, monitor);
+                    }
                     history.push(residual);
                 }
                 monitor.poll()

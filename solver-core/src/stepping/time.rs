@@ -6,6 +6,7 @@ use crate::base::monitor::{Event, Monitor, Sample};
 use crate::base::run::{Run, Success};
 use crate::base::stop::{Failure, StopReason};
 use crate::base::units::{counted, format_number, format_rounded};
+use crate::formats::frame::Frame;
 use crate::formats::vtk;
 
 /// The most that a step may exceed the one before, so that a start from rest is resolved.
@@ -19,6 +20,9 @@ const REPORTS: f64 = 2000.0;
 /// A slow run also reports after this many steps.
 const MOST_STEPS_UNREPORTED: u64 = 1000;
 const STEPS_BETWEEN_SAVES: u64 = 25;
+/// A run has about this many frames. They lie some steps apart, so that they cost little beside the steps.
+const FRAMES: f64 = 50.0;
+const FEWEST_STEPS_BETWEEN_FRAMES: u64 = 8;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Schedule {
@@ -63,6 +67,8 @@ pub(crate) trait Transient {
 
     /// Writes the fields as VTK to a file with this stem, and returns its name.
     fn write_fields(&self, stem: &str, run: &mut Run) -> Result<String, Failure>;
+
+    fn frame(&self) -> Frame;
 
     /// Every array that the next step depends on.
     fn state(&mut self) -> Vec<&mut [f64]>;
@@ -119,6 +125,7 @@ pub(crate) struct TimeLoop {
     /// A recent state from which steps were still stable.
     last_good: SavedState,
     snapshots: Vec<(f64, String)>,
+    last_frame: Option<Clock>,
     /// The largest Courant number, and the largest ratio of a step to the stable one.
     largest_courant: f64,
     largest_excess: f64,
@@ -134,6 +141,7 @@ impl TimeLoop {
             clock,
             last_good: SavedState::default(),
             snapshots: Vec::new(),
+            last_frame: None,
             largest_courant: 0.0,
             largest_excess: 0.0,
             stepping_seconds: 0.0,
@@ -162,6 +170,7 @@ impl TimeLoop {
         run.record("solve_seconds", self.stepping_seconds);
         run.monitor.stage("output");
         self.snapshots.retain(|&(time, _)| time < self.clock.time);
+        self.write_frame(model, run)?;
         self.write_snapshot("fields", model, run)?;
         end
     }
@@ -191,6 +200,9 @@ impl TimeLoop {
                 let message =
                     format!("Reached t = {} in {}.", format_number(end), counted(self.clock.step as usize, "step"));
                 return Ok(Success { reason: StopReason::EndTime, message });
+            }
+            if self.is_frame_due() {
+                self.write_frame(model, run)?;
             }
             let (snapshot, stop) = self.next_stop();
             if let Some(number) = snapshot {
@@ -276,6 +288,20 @@ impl TimeLoop {
             _ => format!("Stopped at {place}. {}", failure.message),
         };
         Failure { message, ..failure }
+    }
+
+    /// A long run also gets early frames, so that a mistake in its case shows soon.
+    fn is_frame_due(&self) -> bool {
+        let number = |clock: &Clock| (FRAMES * clock.time / self.schedule.end).floor();
+        self.last_frame.is_none_or(|last| {
+            self.clock.step >= last.step + FEWEST_STEPS_BETWEEN_FRAMES
+                && (number(&self.clock) > number(&last) || self.clock.step >= 4 * last.step)
+        })
+    }
+
+    fn write_frame(&mut self, model: &dyn Transient, run: &Run) -> Result<(), Failure> {
+        self.last_frame = Some(self.clock);
+        run.write_frame(self.clock.step, Some(self.clock.time), |sink| model.frame().write(sink))
     }
 
     fn write_snapshot(&mut self, stem: &str, model: &dyn Transient, run: &mut Run) -> Result<(), Failure> {

@@ -10,6 +10,7 @@ use crate::base::stop::Failure;
 use crate::base::units::format_number;
 use crate::discretize::grid::lattice::Lattice;
 use crate::discretize::grid::probe::Probe;
+use crate::formats::frame::Frame;
 use crate::formats::picture;
 use crate::formats::vtk::{self, Field, Location};
 use crate::linalg::vector::{self, block_add_scaled};
@@ -89,13 +90,39 @@ fn centred_vorticity(mesh: &Mesh, velocity: &[Vec<f64>], about: usize) -> Vec<f6
     })
 }
 
+fn centred_pressure(equations: &Equations, state: &State) -> Vec<f64> {
+    let mut padded = equations.mesh.scalar_field();
+    write_physical_pressure(equations, state, &mut padded);
+    in_cells(&equations.mesh, |row, out| out.copy_from_slice(row.of(&padded, 0)))
+}
+
+/// The length of a vector field that is made one component at a time.
+fn magnitude(mesh: &Mesh, component: impl Fn(usize) -> Vec<f64>) -> Vec<f64> {
+    let mut lengths = vec![0.0; mesh.grid.cell_count()];
+    (0..mesh.dimensions).for_each(|c| vector::update(&mut lengths, &component(c), |sum, u| sum + u * u));
+    vector::transform(&mut lengths, f64::sqrt);
+    lengths
+}
+
+pub(super) fn frame(equations: &Equations, state: &State) -> Frame {
+    let (mesh, velocity) = (&equations.mesh, &state.velocity);
+    let mut frame = Frame::on_lattice(&[0, 1, 2].map(|axis| mesh.grid.centres(axis))[..mesh.dimensions]);
+    frame.add("speed", false, &magnitude(mesh, |c| centred_velocity(mesh, velocity, c)));
+    match mesh.dimensions {
+        2 => frame.add("vorticity", true, &centred_vorticity(mesh, velocity, 2)),
+        _ => frame.add("vorticity magnitude", false, &magnitude(mesh, |c| centred_vorticity(mesh, velocity, c))),
+    }
+    frame.add("pressure", true, &centred_pressure(equations, state));
+    for (c, name) in column_names(mesh.dimensions).into_iter().take(mesh.dimensions).enumerate() {
+        frame.add(name, true, &centred_velocity(mesh, velocity, c));
+    }
+    frame
+}
+
 /// Returns the file's name.
 pub(super) fn write_fields(equations: &Equations, state: &State, stem: &str, run: &mut Run) -> Result<String, Failure> {
     let mesh = &equations.mesh;
-    let mut padded = mesh.scalar_field();
-    write_physical_pressure(equations, state, &mut padded);
-    let pressure = in_cells(mesh, |row, out| out.copy_from_slice(row.of(&padded, 0)));
-    drop(padded);
+    let pressure = centred_pressure(equations, state);
     let velocity = [0, 1, 2].map(|c| centred_velocity(mesh, &state.velocity, c));
     let vorticity: Vec<Vec<f64>> = (if mesh.dimensions == 2 { 2..3 } else { 0..3 })
         .map(|about| centred_vorticity(mesh, &state.velocity, about))
@@ -122,10 +149,7 @@ pub(super) fn write_final(
     let (mesh, velocity) = (&equations.mesh, &state.velocity);
     summarise(equations, velocity, run);
 
-    let mut speed = vec![0.0; mesh.grid.cell_count()];
-    (0..mesh.dimensions)
-        .for_each(|c| vector::update(&mut speed, &centred_velocity(mesh, velocity, c), |sum, u| sum + u * u));
-    vector::transform(&mut speed, f64::sqrt);
+    let speed = magnitude(mesh, |c| centred_velocity(mesh, velocity, c));
     run.record("max_speed", vector::max_abs(&speed));
     let (centres, vorticity) = ([0, 1, 2].map(|axis| mesh.grid.centres(axis)), centred_vorticity(mesh, velocity, 2));
     let when = time.map_or(String::new(), |time| format!(", t = {}", format_number(time)));

@@ -23,6 +23,7 @@ use crate::base::parallel::vectorised;
 use crate::base::run::Run;
 use crate::base::stop::Failure;
 use crate::discretize::grid::probe::Probe;
+use crate::formats::frame::Frame;
 use crate::stepping::time::{Clock, Pace, Reporter, Schedule, Transient};
 
 pub(super) const QUANTITIES: [&str; 4] =
@@ -59,6 +60,8 @@ pub(super) struct Unsteady<'a> {
     peak: (f64, f64),
     /// The largest |∂u/∂t| of the last step, which tells whether the flow has become steady.
     acceleration: f64,
+    /// While `next` holds the velocity from before the last stage: the length of that stage.
+    last_stage: Option<f64>,
     /// The longest explicit step without convection.
     viscous_limit: f64,
 }
@@ -79,6 +82,7 @@ impl<'a> Unsteady<'a> {
             initial_energy: None,
             peak: (0.0, 0.0),
             acceleration: f64::NAN,
+            last_stage: None,
             viscous_limit: reach / fastest_decay,
             equations,
             state,
@@ -251,15 +255,15 @@ impl Transient for Unsteady<'_> {
             }
             Convection::Godunov => self.godunov_step(clock, step, is_implicit, monitor).map(|()| step)?,
         };
-        if clock.time + 1.5 * step > self.end {
-            self.acceleration =
-                measure::largest_difference(&self.equations.mesh, &self.state.velocity, &self.next) / last_stage;
-        }
+        self.last_stage = Some(last_stage);
         Ok(())
     }
 
     fn observe(&mut self, clock: &Clock, reporter: Option<Reporter>) {
         let (mesh, velocity) = (&self.equations.mesh, &self.state.velocity);
+        let last_stage = self.last_stage.take().filter(|_| reporter.is_some());
+        self.acceleration =
+            last_stage.map_or(f64::NAN, |stage| measure::largest_difference(mesh, velocity, &self.next) / stage);
         if self.probes.iter().any(Probe::is_point) {
             let pressure = &mut self.next[0];
             results::write_physical_pressure(&self.equations, &self.state, pressure);
@@ -288,10 +292,15 @@ impl Transient for Unsteady<'_> {
         reporter.quantity("kinetic_energy", energy);
         reporter.quantity("enstrophy", enstrophy);
         reporter.quantity("dissipation", dissipation);
+        last_stage.inspect(|_| reporter.quantity("acceleration_max", self.acceleration));
     }
 
     fn write_fields(&self, stem: &str, run: &mut Run) -> Result<String, Failure> {
         results::write_fields(&self.equations, &self.state, stem, run)
+    }
+
+    fn frame(&self) -> Frame {
+        results::frame(&self.equations, &self.state)
     }
 
     fn state(&mut self) -> Vec<&mut [f64]> {
@@ -299,6 +308,7 @@ impl Transient for Unsteady<'_> {
     }
 
     fn restored(&mut self, clock: &Clock) -> Result<(), Failure> {
+        (self.acceleration, self.last_stage) = (f64::NAN, None);
         Ok(self.equations.set_boundary_time(clock.time)?)
     }
 }

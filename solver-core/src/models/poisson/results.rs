@@ -5,6 +5,7 @@ use crate::base::diagnostic::Diagnostic;
 use crate::base::run::Run;
 use crate::base::stop::Failure;
 use crate::discretize::grid::lattice::Lattice;
+use crate::formats::frame::Frame;
 use crate::formats::picture;
 use crate::formats::vtk::{self, Field, Location};
 use crate::linalg::boxes::{BoxOperator, End, Node, Placement, index_of};
@@ -25,6 +26,12 @@ pub(super) fn write(problem: &Problem, operator: &BoxOperator, mut u: Vec<f64>, 
     let values =
         tabulate(coordinates.each_ref().map(Vec::len), |point| value_at(problem, operator, &u, &coordinates, point))?;
     one_solve::record_solution(&values, run);
+
+    run.write_frame(0, None, |sink| {
+        let mut frame = Frame::on_lattice(&coordinates[..grid.dimensions]);
+        frame.add("u", false, &values);
+        frame.write(sink)
+    })?;
 
     let is_cell_data = !problem.placements.contains(&Placement::Vertex);
     let corners = std::array::from_fn(|axis| {

@@ -12,6 +12,7 @@ use self::system::SteadySystem;
 use super::equations::{Equations, State};
 use super::results;
 use super::settings::Problem;
+use crate::base::descent::Descent;
 use crate::base::monitor::{Event, Monitor, Sample};
 use crate::base::run::{Run, Success};
 use crate::base::stop::{Failure, StopReason};
@@ -55,6 +56,13 @@ struct Tally {
     last_residual: f64,
 }
 
+impl Tally {
+    /// The number of the newest residual.
+    fn iteration(&self) -> u64 {
+        self.residuals.saturating_sub(1) as u64
+    }
+}
+
 pub(super) fn solve(problem: &Problem, settings: SteadySettings, run: &mut Run) -> Result<Success, Failure> {
     let (monitor, started) = (run.monitor, Instant::now());
     let mut finest = Equations::new(problem, &problem.grid, monitor)?;
@@ -72,7 +80,10 @@ pub(super) fn solve(problem: &Problem, settings: SteadySettings, run: &mut Run) 
             Err(_) => {
                 monitor.info(format!("No steady solution on {} cells; going on to a finer grid.", grid.describe()))
             }
-            Ok(()) => coarser = Some((equations, state)),
+            Ok(()) => {
+                run.write_frame(tally.iteration(), None, |sink| results::frame(&equations, &state).write(sink))?;
+                coarser = Some((equations, state));
+            }
         }
     }
     let mut state = starting_guess(&mut finest, &coarser, monitor)?;
@@ -84,6 +95,7 @@ pub(super) fn solve(problem: &Problem, settings: SteadySettings, run: &mut Run) 
     run.record("steady_residual", tally.last_residual);
     run.record("solve_seconds", started.elapsed().as_secs_f64());
     monitor.stage("output");
+    run.write_frame(tally.iteration(), None, |sink| results::frame(&finest, &state).write(sink))?;
     let name = results::write_fields(&finest, &state, "fields", run)?;
     run.write_artifact("fields.pvd", |sink| vtk::write_collection(sink, &[(0.0, name)]))?;
     results::write_final(&finest, &state, &problem.probes, None, run)?;
@@ -118,6 +130,8 @@ fn solve_on_grid(
     monitor: &dyn Monitor,
 ) -> Result<(), Failure> {
     monitor.info(format!("Solving on {} cells.", equations.mesh.grid.describe()));
+    let is_finest = equations.mesh.grid.cells() == equations.problem.grid.cells();
+    let mut descent = is_finest.then(|| Descent::to(settings.tolerance));
     let mut system = SteadySystem::new(equations, state, monitor)?;
     let mut x = system.unknowns();
     let safe_shift = system.time_scale().recip();
@@ -130,6 +144,7 @@ fn solve_on_grid(
     let end = newton.solve(&mut system, &mut x, &mut |residual| {
         monitor.report(Event::Residual(Sample::at_iteration("steady", tally.residuals, residual)));
         (tally.residuals, tally.last_residual) = (tally.residuals + 1, residual);
+        descent.iter_mut().for_each(|descent| descent.observe(residual, monitor));
         monitor.poll()
     });
     tally.steps += (tally.residuals - first).saturating_sub(1);
