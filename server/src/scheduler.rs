@@ -1,6 +1,8 @@
 //! Decides which jobs start. Plain functions over plain data: no clock, socket or database.
 
+use serde::{Deserialize, Serialize};
 use solver_core::{Case, Diagnostic, Estimate, format_bytes};
+use utoipa::ToSchema;
 
 /// Cores and memory: what the server has, or what a job holds while it runs.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -61,6 +63,44 @@ pub fn startable(queue: &[Resources], running: &[Resources], budget: Resources) 
         is_alone || used.fits_in(budget)
     };
     queue.iter().take_while(fits).count()
+}
+
+/// A queued job's place, and why it waits.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+pub struct Waiting {
+    /// 1 for the job that is next.
+    pub position: usize,
+    /// A sentence for people.
+    pub reason: String,
+}
+
+impl Waiting {
+    pub fn starting() -> Self {
+        Self { position: 1, reason: "It is about to start.".to_owned() }
+    }
+}
+
+/// Why each job of the queue waits.
+pub fn explain(queue: &[Resources], running: &[Resources], budget: Resources) -> Vec<Waiting> {
+    let (starting, rest) = queue.split_at(startable(queue, running, budget));
+    let used = Resources::total(running).plus(Resources::total(starting));
+    let free_threads = budget.threads.saturating_sub(used.threads);
+    let waiting = rest.iter().enumerate().map(|(ahead, job)| {
+        let reason = match ahead {
+            0 if job.threads > free_threads => {
+                format!("Waiting for cores: it needs {}, with {free_threads} of {} free.", job.threads, budget.threads)
+            }
+            0 => format!(
+                "Waiting for memory: it needs {}, with {} free.",
+                format_bytes(job.memory_bytes),
+                format_bytes(budget.memory_bytes.saturating_sub(used.memory_bytes))
+            ),
+            1 => "Waiting behind one job.".to_owned(),
+            _ => format!("Waiting behind {ahead} jobs."),
+        };
+        Waiting { position: ahead + 1, reason }
+    });
+    starting.iter().map(|_| Waiting::starting()).chain(waiting).collect()
 }
 
 #[cfg(test)]

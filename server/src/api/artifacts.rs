@@ -1,14 +1,15 @@
-//! Downloads of result files.
+//! Downloads of result files and frames.
 
 use axum::body::Body;
 use axum::extract::{Path, Request, State};
-use axum::http::header::{CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use axum::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::Response;
 use tower_http::services::ServeFile;
 
 use super::App;
 use super::problem::{MEDIA_TYPE, Problem};
+use crate::job::OutputFolder;
 
 /// Download a result file
 ///
@@ -38,7 +39,7 @@ pub async fn download(
                     .artifacts
                     .iter()
                     .map(|artifact| artifact.name.as_str())
-                    .chain(["result.json"])
+                    .chain([OutputFolder::RESULT])
                     .collect();
                 format!("The job has no such file. It has {}.", names.join(", "))
             }
@@ -53,5 +54,32 @@ pub async fn download(
     // Whatever a result holds, a browser shows it and never runs it.
     headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     headers.insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static("sandbox"));
+    // A running job writes some files again.
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("private, no-cache"));
+    Ok(response)
+}
+
+/// Get a frame
+///
+/// The fields of one moment, reduced for a screen. Each `frame` event names one by its `step`.
+#[utoipa::path(
+    get, path = "/jobs/{id}/frames/{step}", tag = "events", params(("id" = String, Path), ("step" = u64, Path)),
+    responses(
+        (status = 200, description = "The frame: its `variables`, and their values on a `lattice`, a `surface` or both.", body = Object),
+        (status = 400, description = "The step is not a number.", body = Problem, content_type = MEDIA_TYPE),
+        (status = 404, description = "There is no such job or frame.", body = Problem, content_type = MEDIA_TYPE),
+    )
+)]
+pub async fn frame(
+    State(app): State<App>,
+    Path((id, step)): Path<(String, u64)>,
+    request: Request,
+) -> Result<Response, Problem> {
+    let path = app.store.folder(&app.job(&id).await?.id).output().frame(step);
+    if !path.is_file() {
+        return Err(Problem::new(StatusCode::NOT_FOUND, "The job has no frame of this step."));
+    }
+    let mut response = ServeFile::new(path).try_call(request).await?.map(Body::new);
+    response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("private, no-cache"));
     Ok(response)
 }

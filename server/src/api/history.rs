@@ -1,5 +1,7 @@
 //! A job's events so far: in pages, thinned for plotting, or as CSV.
 
+use std::time::Duration;
+
 use axum::body::Body;
 use axum::extract::{Path, Query, State};
 use axum::http::header::{ACCEPT, CONTENT_TYPE};
@@ -17,6 +19,7 @@ use crate::store::{JobNumber, StoredEvent};
 const DEFAULT_PAGE: u32 = 10_000;
 const LARGEST_PAGE: u32 = 100_000;
 const FEWEST_POINTS: u32 = 4;
+const LONGEST_WAIT_SECONDS: u64 = 30;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -29,6 +32,8 @@ pub struct HistoryQuery {
     /// Thin each series to at most this many points, keeping its ends and its spikes. The reply is then one page.
     #[param(minimum = 4, maximum = 100_000)]
     points: Option<u32>,
+    /// If there is no event yet and the job has not ended, wait up to this many seconds for one; 30 at most.
+    wait: Option<u64>,
     /// `csv` gives the residuals and monitored quantities as a table, in one piece. So does `Accept: text/csv`.
     #[param(inline)]
     format: Option<Format>,
@@ -66,6 +71,10 @@ pub async fn history(
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
     let (job, after) = (app.job(&id).await?.number, query.after.unwrap_or(0));
+    if let Some(seconds) = query.wait {
+        let patience = Duration::from_secs(seconds.min(LONGEST_WAIT_SECONDS));
+        tokio::time::timeout(patience, news(&app, job, after)).await.unwrap_or(Ok(()))?;
+    }
     let accepts_csv = headers.get(ACCEPT).is_some_and(|accept| accept.as_bytes().starts_with(b"text/csv"));
     let as_csv = query.format.map_or(accepts_csv, |format| format == Format::Csv);
     let csv = |body: Body| ([(CONTENT_TYPE, "text/csv; charset=utf-8")], body).into_response();
@@ -88,6 +97,16 @@ pub async fn history(
             json(page, page.last().filter(|_| !rest.is_empty()).map(|event| event.seq))
         }
     })
+}
+
+/// Returns when there is an event after `after`, or will never be.
+async fn news(app: &App, job: JobNumber, after: u64) -> sqlx::Result<()> {
+    let mut changes = app.store.watchers.subscribe(job);
+    while app.store.state(job).await?.is_some_and(|state| !state.has_ended())
+        && app.store.events(job, after, 1).await?.is_empty()
+        && changes.changed().await.is_ok()
+    {}
+    Ok(())
 }
 
 fn json(events: &[StoredEvent], next: Option<u64>) -> Response {

@@ -6,86 +6,18 @@ use axum::Json;
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
-use solver_core::{Artifact, Estimate, StopReason, Verdict};
 use utoipa::{IntoParams, ToSchema};
 
 use super::App;
 use super::problem::{MEDIA_TYPE, Problem};
-use super::submit::CaseSchema;
-use crate::job::{self, Provenance};
-use crate::store::{Filter, JobRow};
+use super::view::Job;
+use crate::job;
+use crate::store::Filter;
 
 const DEFAULT_PAGE: u32 = 50;
 const LARGEST_PAGE: u32 = 1000;
 /// How long a request to cancel waits, so that its reply can show the final state.
 const CANCEL_WAIT: Duration = Duration::from_secs(2);
-
-/// A job. It has the keys of `result.json`, which are null or empty until it ends.
-#[derive(Serialize, ToSchema)]
-pub struct Job {
-    id: String,
-    /// The `name` in the case.
-    name: Option<String>,
-    kind: String,
-    state: job::State,
-    stop_reason: Option<StopReason>,
-    /// What happened and, after a failure, what to try.
-    message: Option<String>,
-    /// Named numbers. One that is not finite is null.
-    #[schema(value_type = BTreeMap<String, Option<f64>>)]
-    summary: Map<String, Value>,
-    /// Reasons to doubt the result.
-    warnings: Vec<String>,
-    artifacts: Vec<Artifact>,
-    expectations: Vec<Verdict>,
-    /// The case with every default filled in.
-    #[schema(value_type = CaseSchema)]
-    case: Value,
-    provenance: Option<Provenance>,
-    estimate: Estimate,
-    /// The threads that the job gets.
-    threads: u32,
-    /// The `seq` of the newest event.
-    last_seq: u64,
-    #[schema(format = DateTime)]
-    created_at: String,
-    #[schema(format = DateTime)]
-    started_at: Option<String>,
-    #[schema(format = DateTime)]
-    finished_at: Option<String>,
-}
-
-impl From<JobRow> for Job {
-    fn from(row: JobRow) -> Self {
-        let (outcome, provenance) = row.result_json.map(|result| (result.0.outcome, result.0.provenance)).unzip();
-        let (stop_reason, message, summary, warnings, artifacts, expectations) = outcome
-            .map(|end| {
-                (Some(end.stop_reason), Some(end.message), end.summary, end.warnings, end.artifacts, end.expectations)
-            })
-            .unwrap_or_default();
-        Self {
-            id: row.id,
-            name: row.name,
-            kind: row.kind,
-            state: row.state,
-            stop_reason,
-            message,
-            summary,
-            warnings,
-            artifacts,
-            expectations,
-            case: row.case_json.0,
-            provenance: provenance.flatten(),
-            estimate: row.estimate_json.0,
-            threads: row.threads,
-            last_seq: row.last_seq,
-            created_at: row.created_at,
-            started_at: row.started_at,
-            finished_at: row.finished_at,
-        }
-    }
-}
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
@@ -97,6 +29,8 @@ pub struct ListQuery {
     kind: Option<String>,
     /// Part of the name, or the start of the id.
     search: Option<String>,
+    /// The start of the id.
+    id: Option<String>,
     /// The most jobs in the reply: 50 by default, and never more than 1000.
     #[param(minimum = 1)]
     limit: Option<u32>,
@@ -129,6 +63,7 @@ pub async fn list(State(app): State<App>, Query(query): Query<ListQuery>) -> Res
         state: query.state,
         kind: query.kind.as_deref(),
         search: query.search.as_deref(),
+        id_prefix: query.id.as_deref(),
         before,
         limit: limit + 1,
     };
@@ -136,7 +71,7 @@ pub async fn list(State(app): State<App>, Query(query): Query<ListQuery>) -> Res
     let has_more = rows.len() > limit as usize;
     rows.truncate(limit as usize);
     let next = rows.last().filter(|_| has_more).map(|row| row.number.to_string());
-    Ok(Json(JobList { jobs: rows.into_iter().map(Job::from).collect(), next }))
+    Ok(Json(JobList { jobs: app.describe_all(rows).await?, next }))
 }
 
 /// Show a job
@@ -148,7 +83,7 @@ pub async fn list(State(app): State<App>, Query(query): Query<ListQuery>) -> Res
     )
 )]
 pub async fn show(State(app): State<App>, Path(id): Path<String>) -> Result<Json<Job>, Problem> {
-    Ok(Json(app.job(&id).await?.into()))
+    Ok(Json(app.describe(app.job(&id).await?).await?))
 }
 
 /// Cancel a job

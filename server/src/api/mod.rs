@@ -1,23 +1,25 @@
 //! The HTTP interface. Handlers are thin: they translate, and leave the rules to the store and the executor.
 
+mod archive;
 mod artifacts;
 mod catalogue;
+mod dashboard;
 mod guard;
 mod history;
 mod jobs;
 mod operations;
 mod problem;
+mod source;
 mod stream;
 mod submit;
 mod upload;
+mod view;
 
 use std::sync::Arc;
 
 use axum::Router;
 use axum::extract::DefaultBodyLimit;
 use axum::http::StatusCode;
-use axum::response::Html;
-use axum::routing::get;
 use serde_json::Value;
 use solver_core::Case;
 use tower_http::trace::TraceLayer;
@@ -26,7 +28,9 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use utoipa_swagger_ui::{Config, SwaggerUi};
 
+pub use self::guard::is_loopback;
 use self::problem::Problem;
+pub use self::view::Job;
 use crate::executor::Executor;
 use crate::store::{JobRow, Store};
 
@@ -56,6 +60,10 @@ fn routes() -> OpenApiRouter<App> {
         .routes(routes!(history::history))
         .routes(routes!(stream::stream))
         .routes(routes!(artifacts::download))
+        .routes(routes!(artifacts::frame))
+        .routes(routes!(archive::archive))
+        .routes(routes!(source::source))
+        .routes(routes!(operations::status))
         .routes(routes!(catalogue::examples))
         .routes(routes!(catalogue::example_file))
         .routes(routes!(catalogue::schema));
@@ -79,7 +87,7 @@ pub fn router(app: App) -> Router {
         .external_url_unchecked("/openapi.json", specification())
         .config(Config::default().validator_url("none"));
     Router::from(routes())
-        .route("/", get(Html(include_str!("../../web/index.html"))))
+        .merge(dashboard::routes())
         .merge(docs)
         .layer(DefaultBodyLimit::max(usize::try_from(app.max_upload_bytes).unwrap_or(usize::MAX)))
         .layer(axum::middleware::map_response(problem::from_plain_error))

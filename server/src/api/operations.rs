@@ -33,6 +33,40 @@ pub async fn health(State(app): State<App>) -> Result<Json<Health>, Problem> {
     Ok(Json(Health { status: "ok", version: env!("CARGO_PKG_VERSION") }))
 }
 
+/// What the server has, and how much of it is in use.
+#[derive(Serialize, ToSchema)]
+pub struct Status {
+    /// The version of Residua.
+    version: &'static str,
+    /// The cores that all jobs together may use.
+    cores: usize,
+    cores_in_use: usize,
+    /// The memory that all jobs together may use.
+    memory_bytes: u64,
+    /// The memory that is set aside for running jobs.
+    memory_in_use_bytes: u64,
+    /// The number of running jobs.
+    running: usize,
+    /// The number of queued jobs.
+    queued: i64,
+}
+
+/// Show the use of cores and memory
+#[utoipa::path(get, path = "/status", tag = "operations", responses((status = 200, description = "The load.", body = Status)))]
+pub async fn status(State(app): State<App>) -> Result<Json<Status>, Problem> {
+    let (budget, running) = (app.executor.budget, app.executor.running().await?);
+    let used = Resources::total(&running);
+    Ok(Json(Status {
+        version: env!("CARGO_PKG_VERSION"),
+        cores: budget.threads,
+        cores_in_use: used.threads,
+        memory_bytes: budget.memory_bytes,
+        memory_in_use_bytes: used.memory_bytes,
+        running: running.len(),
+        queued: app.store.count(job::State::Queued).await?,
+    }))
+}
+
 /// Get metrics for Prometheus
 #[utoipa::path(
     get, path = "/metrics", tag = "operations",
@@ -46,12 +80,12 @@ pub async fn metrics(State(app): State<App>) -> Result<impl IntoResponse, Proble
         jobs.get_or_create(&[("state", state.to_string())]).set(count);
     }
     registry.register("jobs", "Stored jobs by state", jobs);
-    let (budget, used) = (app.executor.budget, Resources::total(&app.executor.running().await?));
+    let Json(load) = status(State(app)).await?;
     for (name, help, value) in [
-        ("cores", "Cores that jobs may use", budget.threads as f64),
-        ("cores_in_use", "Cores held by running jobs", used.threads as f64),
-        ("memory_bytes", "Memory that jobs may use", budget.memory_bytes as f64),
-        ("memory_in_use_bytes", "Memory set aside for running jobs", used.memory_bytes as f64),
+        ("cores", "Cores that jobs may use", load.cores as f64),
+        ("cores_in_use", "Cores held by running jobs", load.cores_in_use as f64),
+        ("memory_bytes", "Memory that jobs may use", load.memory_bytes as f64),
+        ("memory_in_use_bytes", "Memory set aside for running jobs", load.memory_in_use_bytes as f64),
     ] {
         registry.register(name, help, ConstGauge::new(value));
     }

@@ -35,7 +35,8 @@ pub struct SentFile {
     pub name: String,
     /// Relative to the upload's folder.
     pub path: PathBuf,
-    pub sha256: String,
+    /// Equal for equal content: its SHA-256 or, for a borrowed file, where it came from.
+    pub identity: String,
 }
 
 impl FromRequest<App> for Upload {
@@ -87,15 +88,29 @@ impl Upload {
             } else if files.iter().any(|file| file.name == name) {
                 return Err(refuse(format!("The request has two files named `{name}`.")));
             }
-            let path = Path::new(JobFolder::INPUTS).join(files.len().to_string());
-            let sha256 = save(part, &folder.path().join(&path), app).await?;
-            files.push(SentFile { name, path, sha256 });
+            let path = input_path(files.len());
+            let identity = save(part, &folder.path().join(&path), app).await?;
+            files.push(SentFile { name, path, identity });
         }
         if let (None, [only]) = (&case, files.as_slice()) {
             case = job::case_for_bare_file(&only.name);
         }
         let case = case.ok_or_else(|| refuse("The request has no part named `case`.".to_owned()))?;
         Ok(Self { case, files, folder })
+    }
+
+    /// Adds the files that the case names but that were not sent, as far as an earlier job has them.
+    pub fn borrow_files(&mut self, case: &Case, lender: &JobFolder) -> std::io::Result<()> {
+        let sent: Vec<String> = self.files_for(case).into_keys().collect();
+        for (name, theirs) in lender.read_order()?.files {
+            if case.file_names().contains(&name.as_str()) && !sent.contains(&name) {
+                let (theirs, path) = (lender.0.join(theirs), input_path(self.files.len()));
+                let ours = self.folder.path().join(&path);
+                std::fs::hard_link(&theirs, &ours).or_else(|_| std::fs::copy(&theirs, &ours).map(drop))?;
+                self.files.push(SentFile { name, path, identity: theirs.display().to_string() });
+            }
+        }
+        Ok(())
     }
 
     /// The file for each name in the case. Clients drop the folders from a file's name, so the last
@@ -116,6 +131,10 @@ impl Upload {
         };
         names.iter().filter_map(|&name| Some((name.to_owned(), find(name)?))).collect()
     }
+}
+
+fn input_path(number: usize) -> PathBuf {
+    Path::new(JobFolder::INPUTS).join(number.to_string())
 }
 
 async fn read_case(chunks: impl Stream<Item = Result<Bytes, Problem>>) -> Result<Vec<u8>, Problem> {

@@ -94,6 +94,13 @@ impl Input {
         Ok((estimate, self.case.threads().unwrap_or(estimate.useful_threads.min(machine::cores()))))
     }
 
+    /// Faults that a server found, placed in the text as it is here.
+    pub fn refusal(&self, faults: Vec<Diagnostic>) -> Error {
+        let place =
+            |fault: Diagnostic| if fault.file.is_some() { fault } else { self.case.fault(&fault.path, fault.message) };
+        refusal(&self.label, &faults.into_iter().map(place).collect::<Vec<_>>())
+    }
+
     /// Refuses a case that this machine has too little memory for.
     pub fn require_memory(&self, estimate: &Estimate) -> Result<(), Error> {
         let machine = Resources { threads: usize::MAX, memory_bytes: machine::memory_bytes().unwrap_or(u64::MAX) };

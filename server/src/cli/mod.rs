@@ -3,6 +3,8 @@
 mod check;
 mod examples;
 mod input;
+mod remote;
+mod report;
 mod run;
 mod serve;
 mod terminal;
@@ -11,10 +13,10 @@ mod verify;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use solver_core::Case;
 
-use self::terminal::{note, show_json};
+use self::terminal::{note, show, show_json};
 use crate::job::JobFolder;
 use crate::{api, worker};
 
@@ -40,6 +42,10 @@ enum Command {
     Examples(examples::Examples),
     /// Run the examples and compare them with their references.
     Verify(verify::Verify),
+    #[command(flatten)]
+    Remote(remote::Remote),
+    /// Print a script that completes these commands in a shell.
+    Completions { shell: clap_complete::Shell },
     /// Print the JSON Schema of cases.
     Schema {
         /// Print the OpenAPI document of the server instead.
@@ -94,6 +100,12 @@ fn execute(command: Command) -> Result<Exit, Error> {
         Command::Serve(serve) => return serve.execute(),
         Command::Run(run) => return run.execute(),
         Command::Verify(verify) => return verify.execute(),
+        Command::Remote(remote) => return remote.execute(),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "residua", &mut script);
+            show(String::from_utf8_lossy(&script).trim_end())?;
+        }
         Command::Check(check) => check.execute()?,
         Command::Examples(examples) => examples.execute()?,
         Command::Schema { openapi: true } => show_json(&api::specification())?,

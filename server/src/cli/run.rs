@@ -4,12 +4,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use solver_core::{Case, StopReason};
+use solver_core::Case;
 
 use super::input::{CaseArguments, Input};
-use super::terminal::{self, ProgressLine, number, show, show_json, show_table};
-use super::{Error, Exit};
-use crate::job::{JobResult, OutputFolder, State};
+use super::terminal::{self, ProgressLine, show, show_json};
+use super::{Error, Exit, report};
+use crate::job::{JobResult, OutputFolder};
 use crate::worker::{self, Work};
 
 #[derive(Args)]
@@ -35,13 +35,10 @@ impl Run {
         if self.json {
             show_json(&result)?;
         } else {
-            report(&result, &output)?;
+            report::show_result(&result)?;
+            show(&format!("In {}: {}", output.0.display(), report::file_names(&result)))?;
         }
-        Ok(match result.state {
-            State::Succeeded => Exit::Success,
-            _ if result.outcome.stop_reason == StopReason::InvalidInput => Exit::BadInput,
-            _ => Exit::Failure,
-        })
+        Ok(report::exit(&result))
     }
 }
 
@@ -69,7 +66,8 @@ pub fn solve(
     }
 
     let Input { case, files, unpacked: _kept_until_the_end, .. } = input;
-    let work = Work { case, files, threads: threads.unwrap_or(default_threads), warnings: Vec::new() };
+    let work =
+        Work { case, files, threads: threads.unwrap_or(default_threads), warnings: Vec::new(), wants_frames: false };
     let line = ProgressLine::new();
     Ok(worker::execute(work, output, line.observer(logs), is_cancelled)?)
 }
@@ -77,19 +75,4 @@ pub fn solve(
 fn default_folder(case: &Path) -> PathBuf {
     let name = case.file_name().unwrap_or_default().to_string_lossy();
     Path::new("results").join(Path::new(name.trim_end_matches(".gz")).file_stem().unwrap_or("case".as_ref()))
-}
-
-fn report(result: &JobResult, output: &OutputFolder) -> std::io::Result<()> {
-    let outcome = &result.outcome;
-    show(&format!("{} ({}): {}", result.state, outcome.stop_reason, outcome.message))?;
-    outcome.warnings.iter().try_for_each(|warning| show(&format!("warning: {warning}")))?;
-    let row = |(name, value): (&String, &serde_json::Value)| {
-        let verdicts = outcome.expectations.iter().filter(|verdict| verdict.quantity == *name);
-        let verdicts =
-            verdicts.map(|verdict| format!("{}: {}", if verdict.passed { "met" } else { "MISSED" }, verdict.expected));
-        [String::new(), name.clone(), number(value.as_f64())].into_iter().chain(verdicts).collect()
-    };
-    show_table(&outcome.summary.iter().map(row).collect::<Vec<_>>())?;
-    let names: Vec<&str> = outcome.artifacts.iter().map(|artifact| artifact.name.as_str()).collect();
-    show(&format!("In {}: result.json, {}", output.0.display(), names.join(", ")))
 }

@@ -105,6 +105,7 @@ impl Serve {
             _ = terminate.recv() => {}
         }
         drop(stop);
+        store.watchers.dismiss();
         let _ = tokio::time::timeout(DRAIN, server).await;
         match store.count(State::Running).await? {
             0 => tracing::info!("stopped"),

@@ -17,13 +17,34 @@ fn printable(text: &str) -> String {
     text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}")
 }
 
+/// Nor can it start a line of its own.
+pub fn printable_line(text: &str) -> String {
+    text.replace(char::is_control, "\u{fffd}")
+}
+
 /// Prints a line of the result. A reader that has seen enough, such as `head`, is no error.
 pub fn show(text: &str) -> io::Result<()> {
     write_line(&printable(text))
 }
 
 pub fn show_json(value: &impl Serialize) -> io::Result<()> {
-    write_line(&serde_json::to_string_pretty(value)?)
+    write_line(&printable_json(&serde_json::to_string_pretty(value)?))
+}
+
+pub fn show_json_line(value: &impl Serialize) -> io::Result<()> {
+    write_line(&printable_json(&serde_json::to_string(value)?))
+}
+
+/// JSON may hold the controls from U+007F to U+009F as they are, and terminals obey them.
+fn printable_json(json: &str) -> String {
+    let mut escaped = String::with_capacity(json.len());
+    for character in json.chars() {
+        match character {
+            '\u{7f}'..='\u{9f}' => escaped += &format!("\\u{:04x}", u32::from(character)),
+            _ => escaped.push(character),
+        }
+    }
+    escaped
 }
 
 fn write_line(text: &str) -> io::Result<()> {
@@ -43,7 +64,7 @@ pub fn show_table(rows: &[Vec<String>]) -> io::Result<()> {
     for row in rows {
         let cells: Vec<String> =
             row.iter().enumerate().map(|(column, cell)| format!("{cell:0$}", width(column).unwrap_or(0))).collect();
-        show(cells.join("  ").trim_end())?;
+        show(&printable_line(cells.join("  ").trim_end()))?;
     }
     Ok(())
 }
@@ -58,6 +79,12 @@ pub fn number(value: Option<f64>) -> String {
         }
         Some(value) => format!("{value:.5e}"),
     }
+}
+
+pub fn progress_text(stage: &str, fraction: Option<f64>, seconds_left: Option<f64>) -> String {
+    let left = seconds_left.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    let left = left.map_or(String::new(), |left| format!(", {} left", HumanDuration(left)));
+    fraction.map_or_else(|| stage.to_owned(), |share| format!("{stage} {:.0} %{left}", 100.0 * share))
 }
 
 /// True once the user has pressed Ctrl-C or the process has been told to end.
@@ -90,11 +117,7 @@ impl ProgressLine {
             Event::Log { level: LogLevel::Info, message, .. } if logs => line.suspend(|| note(message)),
             _ if line.is_hidden() => {}
             Event::Progress { stage, fraction, seconds_left, .. } => {
-                let left = seconds_left.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-                let left = left.map_or(String::new(), |left| format!(", {} left", HumanDuration(left)));
-                line.set_prefix(
-                    fraction.map_or_else(|| stage.clone(), |share| format!("{stage} {:.0} %{left}", 100.0 * share)),
-                );
+                line.set_prefix(progress_text(stage, *fraction, *seconds_left));
             }
             Event::Residual(sample) => {
                 let value = sample.value.map_or("not finite".to_owned(), |value| format!("{value:.2e}"));

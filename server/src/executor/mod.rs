@@ -6,6 +6,7 @@
 mod follower;
 mod process;
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,8 +17,8 @@ use tokio::sync::Notify;
 use self::follower::Follower;
 use self::process::Worker;
 use crate::job::State;
-use crate::scheduler::{self, Resources};
-use crate::store::{ActiveJob, JobRow, Store};
+use crate::scheduler::{self, Resources, Waiting};
+use crate::store::{ActiveJob, JobNumber, JobRow, Store};
 
 /// The pause after a database error, such as a full disk, before the step is tried again.
 const RETRY: Duration = Duration::from_secs(1);
@@ -52,6 +53,14 @@ impl Executor {
     /// What each running job holds.
     pub async fn running(&self) -> sqlx::Result<Vec<Resources>> {
         Ok(self.store.active_jobs(State::Running, u32::MAX).await?.iter().map(ActiveJob::claim).collect())
+    }
+
+    /// The place of each queued job.
+    pub async fn queue(&self) -> sqlx::Result<HashMap<JobNumber, Waiting>> {
+        let queue = self.store.active_jobs(State::Queued, u32::MAX).await?;
+        let claims: Vec<Resources> = queue.iter().map(ActiveJob::claim).collect();
+        let places = scheduler::explain(&claims, &self.running().await?, self.budget);
+        Ok(queue.iter().map(|job| job.number).zip(places).collect())
     }
 
     /// Ends a queued job, or tells a running one to stop. Does nothing to a job that has ended.

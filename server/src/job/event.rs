@@ -58,10 +58,21 @@ impl EventBody {
         }
     }
 
+    /// The series that thinning counts the event to, and its value there.
+    pub fn series(&self) -> Option<(String, Option<f64>)> {
+        match self {
+            Self::Solver(solver_core::Event::Progress { fraction, .. }) => Some((PROGRESS.to_owned(), *fraction)),
+            _ => self.sample().map(|(kind, sample)| (format!("{kind} {}", sample.series), sample.value)),
+        }
+    }
+
     pub fn to_json(&self, seq: u64) -> String {
         serde_json::to_string(&Event { seq, body: self }).expect("an event has only string keys")
     }
 }
+
+/// The name under which `progress` events are stored as a series.
+pub const PROGRESS: &str = "progress";
 
 pub const CSV_HEADER: &str = "type,series,step,time,iteration,value\n";
 

@@ -21,6 +21,9 @@ use super::JobResult;
 pub struct WorkOrder {
     pub format: u32,
     pub case: Value,
+    /// The case as it was written.
+    #[serde(default)]
+    pub source: Option<String>,
     pub threads: usize,
     /// Where each file that the case names is, relative to the job folder.
     pub files: BTreeMap<String, PathBuf>,
@@ -80,10 +83,14 @@ pub struct OutputFolder(pub PathBuf);
 
 impl OutputFolder {
     pub const HISTORY: &str = "history.csv";
-    const RESULT: &str = "result.json";
+    pub const RESULT: &str = "result.json";
 
     pub fn events(&self) -> PathBuf {
         self.0.join("events.jsonl")
+    }
+
+    pub fn frame(&self, step: u64) -> PathBuf {
+        self.0.join(format!("frames/{step}.json"))
     }
 
     pub fn result(&self) -> PathBuf {
@@ -111,8 +118,7 @@ impl OutputFolder {
 
     /// The place of a result file, if `name` can be one: no path, and not hidden as partial files are.
     pub fn artifact(&self, name: &str) -> Option<PathBuf> {
-        let is_plain = !name.is_empty() && !name.starts_with('.') && !name.contains(['/', '\\', '\0']);
-        is_plain.then(|| self.0.join(name))
+        super::is_plain_name(name).then(|| self.0.join(name))
     }
 }
 

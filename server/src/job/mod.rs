@@ -4,7 +4,7 @@ mod event;
 mod folder;
 mod result;
 
-pub use event::{CSV_HEADER, Event, EventBody, csv_row};
+pub use event::{CSV_HEADER, Event, EventBody, PROGRESS, csv_row};
 pub use folder::{JobFolder, OutputFolder, WorkOrder};
 pub use result::{JobResult, Provenance, State};
 
@@ -17,10 +17,16 @@ pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
+/// Whether `name` can only name a visible file directly inside a folder.
+pub fn is_plain_name(name: &str) -> bool {
+    !name.is_empty() && !name.starts_with('.') && !name.contains(['/', '\\', '\0'])
+}
+
 /// The case that a data file stands for by itself, if its name says that it is one.
 pub fn case_for_bare_file(name: &str) -> Option<Vec<u8>> {
     let lower = name.to_lowercase();
     let title: String = name.chars().take(200).collect();
-    let case = serde_json::json!({ "kind": "linear", "name": title, "matrix": { "file": name } });
-    lower.trim_end_matches(".gz").ends_with(".mtx").then(|| case.to_string().into_bytes())
+    let (title, file) = (toml::Value::from(title), toml::Value::from(name));
+    let case = format!("kind = \"linear\"\nname = {title}\nmatrix = {{ file = {file} }}\n");
+    lower.trim_end_matches(".gz").ends_with(".mtx").then(|| case.into_bytes())
 }

@@ -9,7 +9,7 @@ use solver_core::{Outcome, StopReason};
 use utoipa::ToSchema;
 
 /// Where a job is in its life. `succeeded` means that the answer met what the case asked for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
 #[sqlx(rename_all = "snake_case")]
 pub enum State {

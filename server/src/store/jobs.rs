@@ -50,6 +50,7 @@ pub struct Filter<'a> {
     pub kind: Option<&'a str>,
     /// Part of the name, or the start of the id.
     pub search: Option<&'a str>,
+    pub id_prefix: Option<&'a str>,
     pub before: JobNumber,
     pub limit: u32,
 }
@@ -73,6 +74,10 @@ impl Store {
         }
         if let Some(kind) = filter.kind {
             query.push(" AND kind = ").push_bind(kind);
+        }
+        if let Some(start) = filter.id_prefix {
+            // A range, which the index on ids can answer.
+            query.push(" AND id >= ").push_bind(start).push(" AND id < ").push_bind(format!("{start}~"));
         }
         if let Some(text) = filter.search {
             query

@@ -23,6 +23,11 @@ impl Watchers {
         senders.entry(job).or_default().subscribe()
     }
 
+    /// Tells everybody who waits that no more news will come.
+    pub fn dismiss(&self) {
+        self.senders().clear();
+    }
+
     pub(super) fn wake(&self, job: JobNumber) {
         if let Some(sender) = self.senders().get(&job) {
             sender.send_replace(());

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
 
 use solver_core::{Artifact, Event, LogLevel, Monitor, Outcome, StopReason};
 
@@ -15,6 +16,8 @@ pub type Observer = Box<dyn Fn(&Event) + Send + Sync>;
 pub(super) struct Journal {
     pages: Mutex<Pages>,
     observer: Observer,
+    wants_frames: bool,
+    started: Instant,
     stopping: AtomicBool,
 }
 
@@ -40,7 +43,7 @@ impl Pages {
 }
 
 impl Journal {
-    pub fn create(output: &OutputFolder, observer: Observer) -> io::Result<Self> {
+    pub fn create(output: &OutputFolder, observer: Observer, wants_frames: bool) -> io::Result<Self> {
         std::fs::create_dir_all(&output.0)?;
         let mut history = BufWriter::new(File::create(output.0.join(OutputFolder::HISTORY))?);
         history.write_all(CSV_HEADER.as_bytes())?;
@@ -54,7 +57,13 @@ impl Journal {
             warnings: Vec::new(),
         };
         pages.append(&EventBody::entered(State::Running, None))?;
-        Ok(Self { pages: Mutex::new(pages), observer, stopping: AtomicBool::new(false) })
+        Ok(Self {
+            pages: Mutex::new(pages),
+            observer,
+            wants_frames,
+            started: Instant::now(),
+            stopping: AtomicBool::new(false),
+        })
     }
 
     fn pages(&self) -> MutexGuard<'_, Pages> {
@@ -96,13 +105,16 @@ impl Journal {
 }
 
 impl Monitor for Journal {
-    fn report(&self, event: Event) {
+    fn report(&self, mut event: Event) {
         let mut pages = self.pages();
         if pages.history.is_none() {
             return;
         }
         (self.observer)(&event);
-        match &event {
+        match &mut event {
+            Event::Residual(sample) | Event::Monitor(sample) => {
+                sample.seconds = Some(self.started.elapsed().as_micros() as f64 / 1e6);
+            }
             Event::Artifact(artifact) => {
                 pages.artifacts.retain(|earlier| earlier.name != artifact.name);
                 pages.artifacts.push(artifact.clone());
@@ -113,6 +125,10 @@ impl Monitor for Journal {
         if let Err(error) = pages.append(&EventBody::Solver(event)) {
             pages.first_error.get_or_insert(error);
         }
+    }
+
+    fn wants_frames(&self) -> bool {
+        self.wants_frames
     }
 
     fn is_cancelled(&self) -> bool {

@@ -33,6 +33,8 @@ pub struct Work {
     pub files: BTreeMap<String, PathBuf>,
     pub threads: usize,
     pub warnings: Vec<String>,
+    /// Frames are for the dashboard, so only a server's jobs write them.
+    pub wants_frames: bool,
 }
 
 /// The whole life of a worker process.
@@ -43,7 +45,7 @@ pub fn serve_folder(folder: &JobFolder) -> anyhow::Result<()> {
     let case = Case::parse(order.case.to_string().as_bytes(), &[])
         .map_err(|faults| anyhow::anyhow!("the stored case is not valid: {}", faults[0]))?;
     let files = order.files.into_iter().map(|(name, path)| (name, folder.0.join(path))).collect();
-    let work = Work { case, files, threads: order.threads, warnings: order.warnings };
+    let work = Work { case, files, threads: order.threads, warnings: order.warnings, wants_frames: true };
     execute(work, &folder.output(), Box::new(|_| {}), &|| folder.is_cancelled())?;
     Ok(())
 }
@@ -57,7 +59,7 @@ pub fn execute(
 ) -> anyhow::Result<JobResult> {
     let (started, started_at) = (Instant::now(), job::now());
     let unwritable = || format!("cannot write to {}", output.0.display());
-    let journal = Arc::new(Journal::create(output, observer).with_context(unwritable)?);
+    let journal = Arc::new(Journal::create(output, observer, work.wants_frames).with_context(unwritable)?);
     let limits = Limits { time: work.case.time_limit(), memory: work.case.memory_limit(), started };
     let (case, threads, mut warnings) = (work.case.effective().clone(), work.threads, work.warnings.clone());
 

@@ -4,23 +4,13 @@ use std::fs;
 use std::path::Path;
 use std::process::{Command, Stdio};
 
-use serde_json::Value;
+use crate::support::{endless, eventually, json, printed, residua};
 
-use crate::support::{endless, eventually, residua};
+pub const MATRIX: &str = "%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 2\n2 1 1\n2 2 4\n";
 
-const MATRIX: &str = "%%MatrixMarket matrix coordinate real general\n2 2 3\n1 1 2\n2 1 1\n2 2 4\n";
-
-/// Standard output and standard error of a command that must exit with `status`.
 #[track_caller]
 fn run(folder: &Path, arguments: &str, status: i32) -> (String, String) {
-    let output = residua(folder).args(arguments.split(' ')).output().unwrap();
-    let (stdout, stderr) = (String::from_utf8(output.stdout).unwrap(), String::from_utf8(output.stderr).unwrap());
-    assert_eq!(output.status.code(), Some(status), "{stdout}{stderr}");
-    (stdout, stderr)
-}
-
-fn json(text: &str) -> Value {
-    serde_json::from_str(text).unwrap()
+    printed(residua(folder).args(arguments.split(' ')), status)
 }
 
 #[test]

@@ -3,6 +3,8 @@
 mod commands;
 mod lifecycle;
 mod outside_data;
+mod remote_commands;
 mod routes;
 mod solving;
 mod support;
+mod viewing;

@@ -146,7 +146,7 @@ fn every_error_is_a_problem_document() {
 fn pages_and_examples_are_inside_the_binary() {
     let server = Server::start(&[]);
     let text = |path: &str| server.get(path).send().unwrap().error_for_status().unwrap().text().unwrap();
-    assert!(text("/").contains("<h1>Residua</h1>") && text("/healthz").contains("ok"));
+    assert!(text("/").contains("<title>Residua</title>") && text("/healthz").contains("ok"));
     assert!(text("/docs").contains("./swagger-ui-bundle.js") && !text("/docs").contains("https://"));
     assert!(text("/docs/swagger-ui-bundle.js").len() > 100_000);
     let initializer = text("/docs/swagger-initializer.js");

@@ -16,8 +16,21 @@ const PATIENCE: Duration = Duration::from_secs(120);
 
 pub fn residua(folder: &Path) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_residua"));
-    command.current_dir(folder);
+    command.current_dir(folder).env_remove("RESIDUA_TOKEN");
     command
+}
+
+/// Standard output and standard error of a command that must exit with `status`.
+#[track_caller]
+pub fn printed(command: &mut Command, status: i32) -> (String, String) {
+    let output = command.output().unwrap();
+    let (stdout, stderr) = (String::from_utf8(output.stdout).unwrap(), String::from_utf8(output.stderr).unwrap());
+    assert_eq!(output.status.code(), Some(status), "{stdout}{stderr}");
+    (stdout, stderr)
+}
+
+pub fn json(text: &str) -> Value {
+    serde_json::from_str(text).unwrap()
 }
 
 pub fn poisson(size: &[usize]) -> Value {
@@ -85,11 +98,13 @@ impl Server {
     /// The data folder is `data` inside `folder`.
     pub fn start_in(folder: TempDir, arguments: &[&str]) -> Self {
         let arguments: Vec<String> = arguments.iter().map(|&argument| argument.to_owned()).collect();
-        let (process, address) = launch(folder.path(), &arguments);
+        let (process, address) = launch(folder.path(), "127.0.0.1:0", &arguments);
+        #[expect(deprecated, reason = "it is the provider that the binary has")]
+        let _ = rustls::crypto::ring::default_provider().install_default();
         Self {
             process,
             address,
-            client: Client::builder().no_proxy().timeout(PATIENCE).build().unwrap(),
+            client: Client::builder().tls_certs_only([]).no_proxy().timeout(PATIENCE).build().unwrap(),
             arguments,
             folder,
         }
@@ -101,7 +116,18 @@ impl Server {
     }
 
     pub fn restart(&mut self) {
-        (self.process, self.address) = launch(self.folder.path(), &self.arguments);
+        (self.process, self.address) = launch(self.folder.path(), "127.0.0.1:0", &self.arguments);
+    }
+
+    pub fn restart_at_the_same_address(&mut self) {
+        (self.process, _) = launch(self.folder.path(), &self.address, &self.arguments);
+    }
+
+    /// The command line, in this server's folder and pointed at it.
+    pub fn residua(&self, arguments: &str) -> Command {
+        let mut command = residua(self.folder.path());
+        command.env("RESIDUA_URL", &self.address).args(arguments.split(' '));
+        command
     }
 
     /// A path that does not start with a slash is under `/api/v1`.
@@ -166,9 +192,9 @@ impl Drop for Server {
     }
 }
 
-fn launch(folder: &Path, arguments: &[String]) -> (Child, String) {
+fn launch(folder: &Path, address: &str, arguments: &[String]) -> (Child, String) {
     let mut command = residua(folder);
-    command.args(["serve", "--listen", "127.0.0.1:0", "--data", "data"]).args(arguments).env("RUST_LOG", "error");
+    command.args(["serve", "--listen", address, "--data", "data"]).args(arguments).env("RUST_LOG", "error");
     let mut process = command.stdout(Stdio::piped()).spawn().unwrap();
     let mut line = String::new();
     BufReader::new(process.stdout.take().unwrap()).read_line(&mut line).unwrap();
