@@ -1,0 +1,53 @@
+"""A real server for the tests of the Python client, the dashboard and the OpenAPI document."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import residua
+
+ROOT = Path(__file__).resolve().parent.parent
+BINARY = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")).resolve() / "debug" / "residua"
+
+
+class Server:
+    def __init__(self, data):
+        self.data = data
+        self.address = "127.0.0.1:0"
+        self.start()
+        self.client = residua.Client(self.url)
+
+    def start(self):
+        command = [BINARY, "serve", "--listen", self.address, "--data", self.data, "--cores", "2"]
+        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env={"RUST_LOG": "error"})
+        self.url = self.process.stdout.readline().split()[-1]
+        self.address = self.url.removeprefix("http://")
+
+    def kill(self):
+        self.process.kill()
+        self.process.communicate()
+
+    def submit_endless(self, name=None):
+        """A one-thread job that iterates until its time limit."""
+        return self.client.submit(
+            {
+                "kind": "linear",
+                "name": name,
+                "matrix": {"generator": "poisson", "size": [600, 600]},
+                "solver": {"method": "richardson", "preconditioner": "jacobi", "max_iterations": 10**9},
+                "resources": {"threads": 1, "time_limit": "2 min"},
+            }
+        )
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    monkeypatch.delenv("RESIDUA_TOKEN", raising=False)
+    server = Server(tmp_path / "data")
+    yield server
+    server.kill()
+    server.client.close()
+    # Workers stop when their folders are gone.
+    subprocess.run(["rm", "-rf", server.data], check=False)
