@@ -13,7 +13,8 @@ COPY --from=build /installed/bin/residua /usr/local/bin/residua
 USER residua
 WORKDIR /data
 VOLUME /data
-ENV RESIDUA_DATA=/data RESIDUA_LISTEN=127.0.0.1:8080
-HEALTHCHECK CMD curl --fail --silent "http://$RESIDUA_LISTEN/healthz"
+ENV RESIDUA_DATA=/data RESIDUA_LISTEN=0.0.0.0:8080
+EXPOSE 8080
+HEALTHCHECK CMD curl --fail --silent "http://127.0.0.1:${RESIDUA_LISTEN##*:}/healthz"
 ENTRYPOINT ["residua"]
 CMD ["serve"]

@@ -3,8 +3,9 @@ services:
     build:
       context: ..
       dockerfile: docker/Dockerfile
-    # The server listens on loopback only, which a published port would not reach.
-    network_mode: host
+    # For a proxy with TLS on the host.
+    ports:
+      - "127.0.0.1:8080:8080"
     init: true
     restart: unless-stopped
     volumes:

@@ -19,11 +19,22 @@ class Server:
         self.start()
         self.client = residua.Client(self.url)
 
-    def start(self):
-        command = [BINARY, "serve", "--listen", self.address, "--data", self.data, "--cores", "2"]
+    def start(self, *options):
+        command = [BINARY, "serve", "--listen", self.address, "--data", self.data, "--cores", "2", *options]
         self.process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env={"RUST_LOG": "error"})
         self.url = self.process.stdout.readline().split()[-1]
         self.address = self.url.removeprefix("http://")
+
+    def user(self, *arguments):
+        command = [BINARY, "user", *arguments, "--data", self.data]
+        return subprocess.run(command, check=True, capture_output=True, text=True).stdout.strip()
+
+    def sign_in(self, name):
+        """Adds a user, as whom `client` then acts, and returns their token."""
+        token = self.user("add", name)
+        self.client.close()
+        self.client = residua.Client(self.url, token)
+        return token
 
     def kill(self):
         self.process.kill()

@@ -178,21 +178,92 @@ def test_markup_stays_text_everywhere(page, server):
     name = "<img src=x onerror=window.hacked=1>.mtx"
     case = {"kind": "linear", "name": MARKUP, "matrix": {"file": name}}
     job = server.client.submit(case, files={name: MATRIX.encode(), "<b>spare": b""}).wait(check=False)
+    other = server.client.submit(SMALL | {"sweep": {"name": [MARKUP], "rhs.value": [1, 2]}}).sweep().wait()
     for address, text in [
+        (f"/#/sweeps/{other.id}", MARKUP),
         ("/", MARKUP),
         (f"/#/jobs/{job.id}", "`<b>spare` was sent"),
         (f"/#/edit?job={job.id}", name),
-        (f"/#/compare?jobs={job.id}", MARKUP),
+        (f"/#/compare?jobs={job.id},{other.id}", MARKUP),
     ]:
         page.goto(address)
         expect(page.get_by_role("main")).to_contain_text(text)
         assert page.locator("main b, main img[src=x]").count() == 0
-    expect(page.locator(".legendtext")).to_have_text(f"A: {MARKUP}")
+    expect(page.locator(".legendtext").first).to_have_text(f"A: {MARKUP}")
     page.locator(".scatterlayer .point").first.hover(force=True)
     expect(page.locator(".hoverlayer")).to_contain_text(MARKUP)
     drop(page, {name: "broken"})
     expect(page.locator("#toast")).to_contain_text(f"{name}, line 1")
     assert page.evaluate("window.hacked") is None
+
+
+def test_signing_in_opens_the_page_that_was_asked_for(page, server):
+    page.tolerated = "status of 401|WebSocket connection"
+    token, addresses = server.user("add", "ben"), []
+    server.sign_in("ada")
+    job = server.submit_endless("Ada's job")
+    page.on("request", lambda sent: addresses.append(sent.url))
+    page.on("websocket", lambda socket: addresses.append(socket.url))
+    page.goto(f"/#/jobs/{job.id}")
+    for typed, refusal in [("wrong", "not valid"), ("tökén", "not a token"), (f" {token} ", None)]:
+        page.get_by_label("Token").fill(typed)
+        page.keyboard.press("Enter")
+        if refusal:
+            expect(page.get_by_role("main").get_by_role("alert")).to_contain_text(refusal)
+    keeps_growing(page)
+    expect(page.locator(".heading .actions > *")).to_have_text(["Edit and run again"])
+    page.reload()
+    keeps_growing(page)
+    assert any(address.startswith("ws:") for address in addresses)
+    assert token not in str(addresses) + page.evaluate(
+        "document.cookie + JSON.stringify([localStorage, sessionStorage])"
+    )
+
+    page.get_by_role("link", name="Jobs", exact=True).click()
+    page.get_by_label("Owner").select_option("ben")
+    expect(page.get_by_text("No job matches")).to_be_visible()
+    token = server.user("rotate", "ben")
+    page.get_by_label("Token").fill(token)
+    page.keyboard.press("Enter")
+    page.get_by_role("button", name="Sign out").click()
+    expect(page.get_by_role("heading", name="Sign in")).to_be_visible()
+    assert page.context.cookies() == []
+
+
+def test_a_sweep_has_a_plot_a_table_and_buttons_for_all_its_jobs(page, server):
+    blocking = [server.submit_endless() for _ in range(2)]
+    page.goto("/#/edit")
+    page.get_by_role("textbox", name="Case").fill(
+        "kind = 'poisson'\ngrid.cells = [8]\nequation.source = 'pi^2*sin(pi*x)'\nexact.value = 'sin(pi*x)'\n"
+        "expect = [{ quantity = 'error_l2', max = 0.01 }]\nsweep.grid.cells = [[4], [16], [32], [64]]"
+    )
+    expect(page.locator(".verdict")).to_contain_text("a sweep of 4 jobs")
+    page.get_by_role("button", name="Run").click()
+    page.get_by_role("button", name="Cancel all").click()
+    expect(page.locator(".facts")).to_contain_text("4 cancelled")
+    for job in blocking:
+        job.cancel()
+    page.get_by_role("button", name="Run the cancelled again").click()
+    expect(page.locator(".facts")).to_contain_text("1 failed, 3 succeeded")
+    orders = page.get_by_role("region", name="Convergence")
+    expect(orders.get_by_role("row").filter(has_text="error_l2")).to_contain_text("2.00")
+    page.get_by_label("Quantity").select_option("error_l2")
+    plotted(page, "Sweep", "trace.x.length === 3 && Math.abs(trace.y[0] / trace.y[1] - 4) < 0.02")
+    expect(page.locator(".legendtext")).to_have_text(["did not succeed"])
+    with page.expect_download() as download:
+        page.get_by_role("link", name="CSV").click()
+    assert len(download.value.path().read_text().splitlines()) == 5
+    page.get_by_role("region", name="Runs").get_by_role("link").first.click()
+    expect(page.get_by_role("link", name="run 1 of a sweep of 4")).to_be_visible()
+
+
+def test_a_finished_flow_runs_longer_from_its_checkpoint(page, server):
+    job = server.client.submit("flow/cavity", {"grid.cells": [16, 16], "time.end": 2, "expect": None}).wait()
+    page.goto(f"/#/jobs/{job.id}")
+    page.on("dialog", lambda dialog: dialog.accept("5"))
+    page.get_by_role("button", name="Run longer").click()
+    expect(page.get_by_role("region", name="Log")).to_contain_text("Resuming from")
+    plotted(page, "Monitored quantity", "trace.x[0] === 0 && trace.x.at(-1) === 5")
 
 
 def test_the_page_recovers_from_a_restart(page, server):
@@ -245,7 +316,7 @@ def test_a_3d_field_has_slices_and_surfaces_that_turn(page, server):
     page.mouse.down()
     page.mouse.move(box["x"] + 300, box["y"] + 200, steps=5)
     page.mouse.up()
-    turned = "Math.abs(element._fullLayout.scene._scene.getCamera().eye.x - 1.45) > 0.1"
+    turned = "Math.abs(element._fullLayout.scene._scene.getCamera().eye.y - 1.45) > 0.1"
     plotted(page, "Field", turned)
     page.get_by_role("slider", name="Position").fill("70")
     plotted(page, "Field", f"trace.intensity[0] > 4 && {turned}")
@@ -270,7 +341,9 @@ def test_no_page_is_wider_than_a_phone(page, server):
     page.set_viewport_size({"width": 360, "height": 740})
     page.emulate_media(color_scheme="dark")
     job = server.client.submit("flow/decaying-vortex", {"name": "x" * 200}).wait()
+    sweep = server.client.submit(SMALL | {"sweep": {"rhs.value": [1, 2], "name": ["x" * 200]}}).sweep().wait()
     for address, sign in [
+        (f"sweeps/{sweep.id}", ".scatterlayer .point"),
         ("", ".jobs li"),
         ("new", ".tile"),
         ("edit?example=flow/cavity", ".verdict .succeeded"),

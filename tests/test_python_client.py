@@ -106,3 +106,27 @@ def test_a_wait_times_out_and_outlasts_a_restart(server):
 def test_warnings_are_raised_as_warnings(server):
     with pytest.warns(residua.ResiduaWarning, match="does not name it"):
         server.client.submit("linear/poisson2d", files={"spare.mtx": b""}).wait()
+
+
+def test_a_sweep_sends_its_files_and_gives_rows(server, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.mtx").write_text(MATRIX)
+    (tmp_path / "b.mtx").write_text(MATRIX.replace("1 1 2", "1 1 0.25"))
+    case = {"kind": "linear", "expect": [{"quantity": "solution_max", "max": 1}]}
+    sweep = server.client.submit(case | {"sweep": {"matrix.file": ["a.mtx", "b.mtx"]}}).sweep()
+    with pytest.warns(residua.ResiduaWarning, match="1 of 2 jobs"):
+        sweep.wait()
+    rows = sweep.rerun({"expect": []}).wait().rows
+    assert [(row["matrix.file"], row["state"]) for row in rows] == [("a.mtx", "succeeded"), ("b.mtx", "succeeded")]
+    assert [row["solution_max"] for row in rows] == pytest.approx([0.5, 4])
+
+
+def test_a_user_resumes_their_job_and_a_bad_token_is_named(server):
+    server.sign_in("ada")
+    small = {"grid.cells": [16, 16], "expect": None}
+    resumed = server.client.submit("flow/cavity", small | {"time.end": 2}).wait().resume(np.float32(4)).wait()
+    unbroken = server.client.submit("flow/cavity", small | {"time.end": 4}).wait()
+    assert resumed.read("fields.vtr") == unbroken.read("fields.vtr")
+    assert [len(list(server.client.jobs(owner=name))) for name in ("ada", "ben")] == [3, 0]
+    with pytest.raises(residua.Refused, match="does not accept this token"):
+        residua.Client(server.url, "wrong").job(resumed.id)

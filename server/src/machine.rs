@@ -17,6 +17,23 @@ pub fn peak_memory_bytes() -> Option<u64> {
     kibibytes("/proc/self/status", "VmHWM")
 }
 
+/// Starts [`peak_memory_bytes`] afresh.
+pub fn forget_peak_memory() {
+    let _ = fs::write("/proc/self/clear_refs", "5");
+}
+
+/// The memory that a process holds now.
+pub fn resident_bytes(process: impl std::fmt::Display) -> Option<u64> {
+    kibibytes(&format!("/proc/{process}/status"), "VmRSS")
+}
+
+/// The process whose last arguments are these.
+pub fn find_process(arguments: &[&[u8]]) -> Option<u32> {
+    let end = [b"\0", &arguments.join(&0)[..], b"\0"].concat();
+    let is_it = |process: &u32| fs::read(format!("/proc/{process}/cmdline")).is_ok_and(|line| line.ends_with(&end));
+    fs::read_dir("/proc").ok()?.flatten().filter_map(|entry| entry.file_name().to_str()?.parse().ok()).find(is_it)
+}
+
 pub fn cpu() -> String {
     field("/proc/cpuinfo", "model name").unwrap_or_else(|| std::env::consts::ARCH.to_owned())
 }

@@ -6,8 +6,10 @@ mod executor;
 mod gallery;
 mod job;
 mod machine;
+mod policy;
 mod scheduler;
 mod store;
+mod study;
 mod worker;
 
 /// Solvers free and take large arrays in turn. This allocator reuses them, and asks for huge pages.

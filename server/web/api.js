@@ -16,6 +16,7 @@ import { byId } from "./dom.js";
  * @property {string} id
  * @property {string | null} name
  * @property {string} kind
+ * @property {string | null} owner
  * @property {"queued" | "running" | "succeeded" | "failed" | "cancelled"} state
  * @property {string | null} stop_reason
  * @property {string | null} message
@@ -23,15 +24,24 @@ import { byId } from "./dom.js";
  * @property {string[]} warnings
  * @property {Artifact[]} artifacts
  * @property {Verdict[]} expectations
- * @property {{ solver?: { tolerance?: number }, steady?: { tolerance?: number } }} case
+ * @property {{ solver?: { tolerance?: number }, steady?: { tolerance?: number }, time?: { end: unknown } }} case
  * @property {{ wall_seconds: number, peak_memory_bytes: number | null, input_hashes: object } | null} provenance
  * @property {Estimate} estimate
  * @property {number} threads
  * @property {{ position: number, reason: string } | null} queue
  * @property {Progress | null} progress
+ * @property {{ id: string, row: number, rows: number, parameters: Settings } | null} sweep
+ * @property {string | null} resumed_from
  * @property {number} last_seq
  * @property {string} created_at
  * @property {string | null} started_at
+ */
+
+/**
+ * @typedef {Record<string, unknown>} Settings
+ * @typedef {Pick<Job, "state" | "stop_reason" | "message" | "summary" | "warnings"> & { job: string, parameters: Settings }} SweepRow
+ * @typedef {{ quantity: string, key: string, fixed: Settings, order: number | null, extrapolated: number | null, finest: number, note: string | null }} Convergence
+ * @typedef {Pick<Job, "id" | "name" | "kind" | "owner"> & { keys: string[], quantities: string[], rows: SweepRow[], convergence: Convergence[] }} Sweep
  */
 
 export const API = "api/v1/";
@@ -87,6 +97,14 @@ export async function request(path, options = {}) {
   }
   options.signal?.throwIfAborted();
   return read(status, text);
+}
+
+/**
+ * @param {string} path
+ * @param {object} body
+ */
+export function post(path, body = {}) {
+  return request(path, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) });
 }
 
 /**

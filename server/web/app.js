@@ -8,6 +8,8 @@ import { editorPage } from "./pages/editor.js";
 import { galleryPage } from "./pages/gallery.js";
 import { jobPage } from "./pages/job.js";
 import { jobsPage } from "./pages/jobs.js";
+import { sweepPage } from "./pages/sweep.js";
+import { identify, signInForm } from "./session.js";
 import { startTheme } from "./theme.js";
 
 /** @import { Visit } from "./visit.js" */
@@ -18,6 +20,7 @@ const ROUTES = [
   [/^\/new$/, "#/new", galleryPage],
   [/^\/edit$/, "#/new", editorPage],
   [/^\/jobs\/([\w-]+)$/, "#/", jobPage],
+  [/^\/sweeps\/([\w-]+)$/, "#/", sweepPage],
   [/^\/compare$/, "#/", comparePage],
 ];
 
@@ -35,15 +38,23 @@ async function route() {
   const root = h("div", { class: "page" });
   byId("page").replaceChildren(root);
   try {
+    await identify(signal);
     if (!pattern || !page) throw new ApiError(404, "There is no page at this address.");
     await page({ root, signal, id: pattern.exec(path)?.[1] ?? "", query: new URLSearchParams(query) });
   } catch (error) {
     if (signal.aborted) return;
     if (!(error instanceof ApiError)) throw error;
+    if (error.status === 401) return askToSignIn();
     leave.abort();
     const back = h("a", { class: "button", href: "#/" }, "Back to the jobs");
     root.replaceChildren(h("section", { class: "empty" }, h("h1", {}, error.message), back));
   }
+}
+
+/** The address stays, so the page that was asked for opens afterwards. */
+function askToSignIn() {
+  leave.abort();
+  byId("page").replaceChildren(signInForm(route));
 }
 
 addEventListener("hashchange", () => {
@@ -53,7 +64,8 @@ addEventListener("hashchange", () => {
 });
 // A refusal of something that the user asked for is shown; a request that a page left behind is not.
 addEventListener("unhandledrejection", (event) => {
-  if (event.reason instanceof ApiError) toast(event.reason.message);
+  if (event.reason?.status === 401) askToSignIn();
+  else if (event.reason instanceof ApiError) toast(event.reason.message);
   if (event.reason instanceof ApiError || event.reason?.name === "AbortError") event.preventDefault();
 });
 startTheme();

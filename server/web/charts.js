@@ -1,7 +1,9 @@
 // Series as lines.
 
+import { setting, settings } from "./format.js";
 import { axis, colours, label } from "./plot.js";
 
+/** @import { SweepRow } from "./api.js" */
 /** @import { Figure } from "./plot.js" */
 /** @import { Sample } from "./series.js" */
 
@@ -39,6 +41,44 @@ export function drawLines(figure, lines, { against, title, isLog, level, hasLege
     yaxis: axis(title, { type: isLog ? "log" : "linear" }),
     // The user's zoom outlives new points.
     uirevision: `${against} ${title} ${isLog}`,
+  });
+}
+
+/**
+ * One line for each combination of the other keys. A run that did not succeed is a cross beside the line.
+ * @param {Figure} figure
+ * @param {SweepRow[]} rows
+ * @param {string} key
+ * @param {string} quantity
+ */
+export function drawSweep(figure, rows, key, quantity) {
+  const isNumeric = rows.every((row) => typeof row.parameters[key] === "number");
+  /** @type {(row: SweepRow) => number | string} */
+  const place = (row) => (isNumeric ? Number(row.parameters[key]) : label(setting(row.parameters[key])));
+  const known = rows.filter((row) => typeof row.summary[quantity] === "number");
+  if (isNumeric) known.sort((a, b) => Number(place(a)) - Number(place(b)));
+  /** @type {(alike: SweepRow[], look: object) => object} */
+  const trace = (alike, look) => {
+    const y = alike.map((row) => row.summary[quantity]);
+    return { type: "scatter", x: alike.map(place), y, yhoverformat: ".6~g", ...look };
+  };
+  /** @param {SweepRow} row */
+  const others = (row) => settings(Object.fromEntries(Object.entries(row.parameters).filter(([name]) => name !== key)));
+  const [good, bad] = [true, false].map((is) => known.filter((row) => (row.state === "succeeded") === is));
+  const traces = [...Map.groupBy(good, others)].map(([name, alike]) =>
+    trace(alike, { mode: "lines+markers", name: label(name || quantity), showlegend: name !== "" }),
+  );
+  const cross = { symbol: "x", size: 9, color: colours().ink };
+  if (bad.length > 0) traces.push(trace(bad, { mode: "markers", name: "did not succeed", marker: cross }));
+  /** @type {(values: number[]) => string} */
+  const scale = (values) =>
+    Math.min(...values) > 0 && Math.max(...values) >= 16 * Math.min(...values) ? "log" : "linear";
+  const places = [...new Set(rows.map(place))];
+  const across = isNumeric ? { type: scale(places.map(Number)) } : { type: "category", categoryarray: places };
+  return figure.draw(traces, {
+    showlegend: true,
+    xaxis: axis(key, { ...across, ...(isNumeric && places.length <= 12 && { tickvals: places }) }),
+    yaxis: axis(quantity, { type: scale(known.map((row) => Number(row.summary[quantity]))) }),
   });
 }
 

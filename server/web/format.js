@@ -43,6 +43,23 @@ export function counted(count, noun) {
 }
 
 /**
+ * The value of a key, in few characters.
+ * @param {unknown} value
+ * @returns {string}
+ */
+export function setting(value) {
+  if (Array.isArray(value)) return `[${value.map(setting).join(", ")}]`;
+  return typeof value === "string" ? value : JSON.stringify(value);
+}
+
+/** @param {Record<string, unknown>} values */
+export function settings(values) {
+  return Object.entries(values)
+    .map(([key, value]) => `${key} = ${setting(value)}`)
+    .join(", ");
+}
+
+/**
  * Each leaf of a case under its dotted key, with its value as TOML writes it.
  * @param {unknown} value
  * @returns {[string, string][]}

@@ -1,7 +1,7 @@
 // How a job's name, state and progress look, on every page alike.
 
 import { h } from "./dom.js";
-import { counted, duration } from "./format.js";
+import { counted, duration, settings } from "./format.js";
 
 /** @import { Job, Progress } from "./api.js" */
 
@@ -25,10 +25,19 @@ const MARKS = { queued: "○", running: "●", succeeded: "✓", failed: "✕", 
 
 /** @param {Job} job */
 export function nameOf(job) {
+  if (job.sweep) return `${job.name?.trim() || job.kind}: ${settings(job.sweep.parameters)}`;
   return job.name?.trim() || `${job.kind} ${job.id.slice(0, 8)}`;
 }
 
-/** @param {Job} job */
+/**
+ * The page of what a submission has made.
+ * @param {Job} job
+ */
+export function firstPage(job) {
+  return job.sweep ? `#/sweeps/${job.sweep.id}` : `#/jobs/${job.id}`;
+}
+
+/** @param {Pick<Job, "state">} job */
 export function hasEnded(job) {
   return job.state !== "queued" && job.state !== "running";
 }
@@ -48,7 +57,7 @@ export function badge(job) {
   );
 }
 
-/** @param {Job} job */
+/** @param {Pick<Job, "warnings">} job */
 export function warningBadge(job) {
   return job.warnings.length > 0 && h("span", { class: "badge warning" }, counted(job.warnings.length, "warning"));
 }

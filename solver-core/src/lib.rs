@@ -27,6 +27,6 @@ pub use base::files::Files;
 pub use base::monitor::{Event, LogLevel, Monitor, Sample};
 pub use base::outcome::{Artifact, Estimate, Outcome, Verdict};
 pub use base::stop::{Failure, StopReason};
-pub use base::units::{format_bytes, parse_bytes};
-pub use case::Case;
+pub use base::units::{format_bytes, parse_bytes, parse_duration};
+pub use case::{Case, Checkpoint};
 pub use formats::matrix_market;

@@ -16,6 +16,7 @@ use super::problem::{MEDIA_TYPE, Problem};
 use crate::job::{CSV_HEADER, Event, csv_row};
 use crate::store::{JobNumber, StoredEvent};
 
+pub const CSV: &str = "text/csv; charset=utf-8";
 const DEFAULT_PAGE: u32 = 10_000;
 const LARGEST_PAGE: u32 = 100_000;
 const FEWEST_POINTS: u32 = 4;
@@ -41,9 +42,16 @@ pub struct HistoryQuery {
 
 #[derive(Clone, Copy, PartialEq, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-enum Format {
+pub enum Format {
     Json,
     Csv,
+}
+
+impl Format {
+    pub fn chosen(asked: Option<Self>, headers: &HeaderMap) -> Self {
+        let accepts_csv = headers.get(ACCEPT).is_some_and(|accept| accept.as_bytes().starts_with(b"text/csv"));
+        asked.unwrap_or(if accepts_csv { Self::Csv } else { Self::Json })
+    }
 }
 
 /// A page of events.
@@ -75,9 +83,8 @@ pub async fn history(
         let patience = Duration::from_secs(seconds.min(LONGEST_WAIT_SECONDS));
         tokio::time::timeout(patience, news(&app, job, after)).await.unwrap_or(Ok(()))?;
     }
-    let accepts_csv = headers.get(ACCEPT).is_some_and(|accept| accept.as_bytes().starts_with(b"text/csv"));
-    let as_csv = query.format.map_or(accepts_csv, |format| format == Format::Csv);
-    let csv = |body: Body| ([(CONTENT_TYPE, "text/csv; charset=utf-8")], body).into_response();
+    let as_csv = Format::chosen(query.format, &headers) == Format::Csv;
+    let csv = |body: Body| ([(CONTENT_TYPE, CSV)], body).into_response();
     Ok(match query.points {
         Some(points) if !(FEWEST_POINTS..=LARGEST_PAGE).contains(&points) => {
             return Err(Problem::new(

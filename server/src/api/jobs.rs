@@ -2,20 +2,22 @@
 
 use std::time::Duration;
 
-use axum::Json;
 use axum::extract::{Path, Query, State};
 use axum::http::StatusCode;
+use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::App;
+use super::access::Caller;
 use super::problem::{MEDIA_TYPE, Problem};
 use super::view::Job;
 use crate::job;
-use crate::store::Filter;
+use crate::store::{Filter, JobRow};
 
 const DEFAULT_PAGE: u32 = 50;
 const LARGEST_PAGE: u32 = 1000;
+const LONGEST_SEARCH: usize = 200;
 /// How long a request to cancel waits, so that its reply can show the final state.
 const CANCEL_WAIT: Duration = Duration::from_secs(2);
 
@@ -27,7 +29,12 @@ pub struct ListQuery {
     state: Option<job::State>,
     /// Only jobs of this kind.
     kind: Option<String>,
+    /// Only this user's jobs.
+    owner: Option<String>,
+    /// Only the jobs of the sweep with this id.
+    sweep: Option<String>,
     /// Part of the name, or the start of the id.
+    #[param(max_length = 200)]
     search: Option<String>,
     /// The start of the id.
     id: Option<String>,
@@ -58,10 +65,18 @@ pub async fn list(State(app): State<App>, Query(query): Query<ListQuery>) -> Res
     let before = query.cursor.map_or(Ok(i64::MAX), |cursor| cursor.parse());
     let before =
         before.map_err(|_| Problem::new(StatusCode::BAD_REQUEST, "The cursor is not one that this server gave."))?;
+    if query.search.as_ref().is_some_and(|text| text.chars().count() > LONGEST_SEARCH) {
+        return Err(Problem::new(
+            StatusCode::BAD_REQUEST,
+            format!("`search` is limited to {LONGEST_SEARCH} characters."),
+        ));
+    }
     let limit = query.limit.unwrap_or(DEFAULT_PAGE).clamp(1, LARGEST_PAGE);
     let filter = Filter {
         state: query.state,
         kind: query.kind.as_deref(),
+        owner: query.owner.as_deref(),
+        sweep: query.sweep.as_deref(),
         search: query.search.as_deref(),
         id_prefix: query.id.as_deref(),
         before,
@@ -97,22 +112,43 @@ pub async fn show(State(app): State<App>, Path(id): Path<String>) -> Result<Json
         (status = 409, description = "The job had already succeeded or failed.", body = Problem, content_type = MEDIA_TYPE),
     )
 )]
-pub async fn cancel(State(app): State<App>, Path(id): Path<String>) -> Result<Json<Job>, Problem> {
+pub async fn cancel(
+    State(app): State<App>,
+    Extension(caller): Extension<Caller>,
+    Path(id): Path<String>,
+) -> Result<Json<Job>, Problem> {
     let row = app.job(&id).await?;
+    caller.may_change(&row)?;
     if matches!(row.state, job::State::Succeeded | job::State::Failed) {
         return Err(Problem::new(StatusCode::CONFLICT, format!("The job has already {}.", row.state)));
     }
-    let (number, executor) = (row.number, app.executor.clone());
-    let mut changes = app.store.watchers.subscribe(number);
-    // In a task of its own, so that a client that hangs up cannot stop it halfway.
-    tokio::spawn(async move { executor.cancel(&row).await }).await??;
-    let ended = async {
-        while matches!(app.store.state(number).await, Ok(Some(job::State::Running))) && changes.changed().await.is_ok()
-        {
-        }
-    };
-    let _ = tokio::time::timeout(CANCEL_WAIT, ended).await;
+    app.cancel_all(vec![row]).await?;
     show(State(app), Path(id)).await
+}
+
+impl App {
+    /// Waits a moment for those that run to stop.
+    pub(super) async fn cancel_all(&self, jobs: Vec<JobRow>) -> Result<(), Problem> {
+        let (numbers, executor) = (jobs.iter().map(|job| job.number).collect::<Vec<_>>(), self.executor.clone());
+        // In a task of its own, so that a client that hangs up cannot stop it halfway.
+        let cancel = tokio::spawn(async move {
+            for job in jobs {
+                executor.cancel(&job).await?;
+            }
+            Ok::<_, sqlx::Error>(())
+        });
+        cancel.await??;
+        let ended = async {
+            for number in numbers {
+                let mut changes = self.store.watchers.subscribe(number);
+                while matches!(self.store.state(number).await, Ok(Some(job::State::Running)))
+                    && changes.changed().await.is_ok()
+                {}
+            }
+        };
+        let _ = tokio::time::timeout(CANCEL_WAIT, ended).await;
+        Ok(())
+    }
 }
 
 /// Delete a job
@@ -126,12 +162,16 @@ pub async fn cancel(State(app): State<App>, Path(id): Path<String>) -> Result<Js
         (status = 409, description = "The job has not ended.", body = Problem, content_type = MEDIA_TYPE),
     )
 )]
-pub async fn delete(State(app): State<App>, Path(id): Path<String>) -> Result<StatusCode, Problem> {
+pub async fn delete(
+    State(app): State<App>,
+    Extension(caller): Extension<Caller>,
+    Path(id): Path<String>,
+) -> Result<StatusCode, Problem> {
     let row = app.job(&id).await?;
-    let state = row.state;
-    if tokio::spawn(async move { app.store.delete(&row).await }).await?? || state.has_ended() {
-        Ok(StatusCode::NO_CONTENT)
-    } else {
-        Err(Problem::new(StatusCode::CONFLICT, format!("The job is {state}. Cancel it first.")))
+    caller.may_change(&row)?;
+    if !row.state.has_ended() {
+        return Err(Problem::new(StatusCode::CONFLICT, format!("The job is {}. Cancel it first.", row.state)));
     }
+    tokio::spawn(async move { app.store.delete(row.number, &row.id).await }).await??;
+    Ok(StatusCode::NO_CONTENT)
 }

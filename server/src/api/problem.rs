@@ -1,9 +1,9 @@
 //! Errors as problem documents (RFC 9457).
 
 use axum::Json;
-use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use axum::http::header::{CONTENT_LENGTH, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
-use axum::response::{IntoResponse, Response};
+use axum::response::{AppendHeaders, IntoResponse, Response};
 use serde::Serialize;
 use solver_core::Diagnostic;
 use utoipa::ToSchema;
@@ -32,10 +32,14 @@ impl Problem {
         Self { r#type: "about:blank", title, status: status.as_u16(), detail: detail.into(), errors: None }
     }
 
+    pub fn disk_full() -> Self {
+        Self::new(StatusCode::INSUFFICIENT_STORAGE, "The server's disk is full. Delete old jobs and try again.")
+    }
+
     fn internal(error: &dyn std::error::Error, is_disk_full: bool) -> Self {
         tracing::error!(%error, "a request failed");
         if is_disk_full {
-            Self::new(StatusCode::INSUFFICIENT_STORAGE, "The server's disk is full. Delete old jobs and try again.")
+            Self::disk_full()
         } else {
             Self::new(StatusCode::INTERNAL_SERVER_ERROR, "The server failed; its log has the cause.")
         }
@@ -45,7 +49,12 @@ impl Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        (status, [(CONTENT_TYPE, MEDIA_TYPE)], Json(self)).into_response()
+        let advice = match status {
+            StatusCode::UNAUTHORIZED => Some((WWW_AUTHENTICATE, "Bearer")),
+            StatusCode::TOO_MANY_REQUESTS => Some((RETRY_AFTER, "1")),
+            _ => None,
+        };
+        (status, [(CONTENT_TYPE, MEDIA_TYPE)], AppendHeaders(advice), Json(self)).into_response()
     }
 }
 
@@ -61,20 +70,13 @@ impl From<Vec<Diagnostic>> for Problem {
 
 impl From<std::io::Error> for Problem {
     fn from(error: std::io::Error) -> Self {
-        Self::internal(&error, error.kind() == std::io::ErrorKind::StorageFull)
+        Self::internal(&error, crate::job::is_disk_full(&error))
     }
 }
 
 impl From<sqlx::Error> for Problem {
     fn from(error: sqlx::Error) -> Self {
-        const SQLITE_FULL: &str = "13";
-        match error {
-            sqlx::Error::Io(error) => error.into(),
-            _ => Self::internal(
-                &error,
-                error.as_database_error().and_then(|error| error.code()).is_some_and(|code| code == SQLITE_FULL),
-            ),
-        }
+        Self::internal(&error, crate::store::is_disk_full(&error))
     }
 }
 

@@ -1,30 +1,23 @@
 //! Checking and accepting cases.
 
-use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::path::PathBuf;
-
-use axum::Json;
 use axum::extract::{Query, State};
-use axum::http::header::LOCATION;
 use axum::http::{HeaderMap, StatusCode};
-use axum::response::IntoResponse;
+use axum::response::Response;
+use axum::{Extension, Json};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 use solver_core::{Case, Estimate};
-use tempfile::TempDir;
 use utoipa::{IntoParams, ToSchema};
 
 use super::App;
+use super::access::Caller;
+use super::intake::{self, Inputs};
 use super::problem::{MEDIA_TYPE, Problem};
 use super::upload::Upload;
 use super::view::Job;
-use crate::job::{self, JobFolder, WorkOrder};
-use crate::scheduler::{self, Resources};
-use crate::store::{Insertion, NewJob};
-
-const LONGEST_IDEMPOTENCY_KEY: usize = 255;
+use crate::job::{self, JobFolder, SweepPlace};
+use crate::store::NewJob;
 
 /// Stands for the schema of cases, which solver-core makes.
 #[derive(ToSchema)]
@@ -56,6 +49,8 @@ pub struct Validation {
     estimate: Estimate,
     /// The threads that it would get.
     threads: usize,
+    /// The number of jobs that it makes. For a sweep, `estimate` and `threads` are those of the largest.
+    jobs: usize,
     /// Things that look like mistakes.
     warnings: Vec<String>,
 }
@@ -86,68 +81,64 @@ pub struct DepthQuery {
 /// An upload whose case and files have been read without fault.
 struct Checked {
     case: Case,
+    /// Of its largest job.
     estimate: Estimate,
-    claim: Resources,
-    files: BTreeMap<String, PathBuf>,
-    unused: Vec<PathBuf>,
+    threads: usize,
+    inputs: Inputs,
     warnings: Vec<String>,
-    fingerprint: String,
-    folder: TempDir,
+    upload: Upload,
 }
 
 /// Unless `is_quick`, reads every file to its end, so call it where blocking is allowed.
-fn check(mut upload: Upload, lender: Option<JobFolder>, is_quick: bool, budget: Resources) -> Result<Checked, Problem> {
+fn check(
+    app: &App,
+    caller: &Caller,
+    mut upload: Upload,
+    lender: Option<JobFolder>,
+    is_quick: bool,
+) -> Result<Checked, Problem> {
     let case = Case::parse(&upload.case, &[])?;
     lender.map_or(Ok(()), |lender| upload.borrow_files(&case, &lender))?;
     let sent = upload.files_for(&case);
-    let offered = sent.iter().map(|(name, file)| (name.clone(), upload.folder.path().join(&file.path))).collect();
+    let inputs = sent.iter().map(|(name, file)| (name.clone(), upload.folder.path().join(&file.path))).collect();
     // The headers alone refuse a case that is too large, before its files are read through.
-    let from_headers = case.estimate(&offered)?;
-    let claim = scheduler::claim(&case, &from_headers, budget)?;
-    let estimate = if is_quick { from_headers } else { case.check(&offered)? };
-
-    let mut fingerprint = Sha256::new_with_prefix(case.effective().to_string());
-    sent.values().for_each(|file| fingerprint.update(&file.identity));
-    let unused = || upload.files.iter().filter(|file| sent.values().all(|used| used.path != file.path));
-    Ok(Checked {
-        estimate,
-        claim,
-        files: sent.iter().map(|(name, file)| (name.clone(), file.path.clone())).collect(),
-        unused: unused().map(|file| file.path.clone()).collect(),
-        warnings: unused()
-            .map(|file| format!("The file `{}` was sent, but the case does not name it.", file.name))
-            .collect(),
-        fingerprint: job::hex(&fingerprint.finalize()),
-        case,
-        folder: upload.folder,
-    })
+    let (from_headers, mut threads) = (case.estimate(&intake::offered(&inputs))?, 0);
+    for case in case.runs() {
+        threads = threads.max(app.claim(case, &inputs, caller)?.1.threads);
+    }
+    let estimate = if is_quick { from_headers } else { case.check(&intake::offered(&inputs))? };
+    let unused = upload.files.iter().filter(|file| sent.values().all(|used| used.path != file.path));
+    let warnings =
+        unused.map(|file| format!("The file `{}` was sent, but the case does not name it.", file.name)).collect();
+    Ok(Checked { case, estimate, threads, inputs, warnings, upload })
 }
 
 impl Checked {
-    /// Completes the job folder and makes it durable.
-    fn into_new_job(self, idempotency_key: Option<String>) -> std::io::Result<NewJob> {
-        let Self { case, estimate, claim, files, unused, warnings, fingerprint, folder } = self;
-        unused.iter().try_for_each(|path| fs::remove_file(folder.path().join(path)))?;
-        if !files.is_empty() {
-            let inputs = PathBuf::from(JobFolder::INPUTS);
-            files.values().chain([&inputs]).try_for_each(|path| File::open(folder.path().join(path))?.sync_all())?;
+    /// The jobs, and a hash of what they were made from.
+    fn into_jobs(self, app: &App, caller: &Caller) -> Result<(Vec<NewJob>, String), Problem> {
+        let Self { case, inputs, warnings, upload, .. } = self;
+        let mut fingerprint = Sha256::new_with_prefix(case.effective().to_string());
+        for (name, file) in upload.files_for(&case) {
+            fingerprint.update(&file.identity);
+            if !file.is_borrowed {
+                app.store.disk.keep_once(&inputs[&name], &file.identity)?;
+            }
         }
-        let order = WorkOrder {
-            format: WorkOrder::FORMAT,
-            case: case.effective().clone(),
-            source: Some(case.source().to_owned()),
-            threads: claim.threads,
-            files,
-            warnings,
-        };
-        JobFolder(folder.path().to_owned()).write_order(&order)?;
-        Ok(NewJob { case, estimate, claim, idempotency_key, fingerprint, folder })
+        let source = case.members().is_empty().then(|| case.source());
+        let prepare = |case| app.prepare(case, source, &inputs, &warnings, caller);
+        let mut jobs = case.runs().iter().map(prepare).collect::<Result<Vec<_>, _>>()?;
+        let (id, rows) = (jobs[0].id.clone(), jobs.len() as u32);
+        for ((job, member), row) in jobs.iter_mut().zip(case.members()).zip(1..) {
+            job.sweep = Some(SweepPlace { id: id.clone(), row, rows, parameters: member.swept().clone() });
+        }
+        Ok((jobs, job::hex(&fingerprint.finalize())))
     }
 }
 
 /// Submit a case
 ///
 /// The case and its files are checked in full. The reply comes once the job is safely stored.
+/// A case with `sweep` makes all of its jobs or none, and the reply is the first.
 #[utoipa::path(
     post, path = "/jobs", tag = "jobs",
     params(FilesQuery, ("Idempotency-Key" = Option<String>, Header, min_length = 1, max_length = 255,
@@ -164,32 +155,16 @@ impl Checked {
 )]
 pub async fn submit(
     State(app): State<App>,
+    Extension(caller): Extension<Caller>,
     Query(files): Query<FilesQuery>,
     headers: HeaderMap,
     upload: Upload,
-) -> Result<impl IntoResponse, Problem> {
-    let key = idempotency_key(&headers)?;
-    let (lender, budget) = (files.lender(&app).await?, app.executor.budget);
-    let new =
-        tokio::task::spawn_blocking(move || Ok::<_, Problem>(check(upload, lender, false, budget)?.into_new_job(key)?))
-            .await??;
-    let fingerprint = new.fingerprint.clone();
-    // In a task of its own, so that a client that hangs up cannot stop it halfway.
-    let App { store, executor, .. } = app.clone();
-    let insert = tokio::spawn(async move { store.insert(new).await.inspect(|_| executor.wake()) });
-    let row = match insert.await?? {
-        Insertion::Created(row) => {
-            tracing::info!(job = row.id, kind = row.kind, "queued");
-            row
-        }
-        Insertion::Existing(row) if row.fingerprint == fingerprint => row,
-        Insertion::Existing(row) => {
-            let detail =
-                format!("This Idempotency-Key belongs to job {}, which has a different case or files.", row.id);
-            return Err(Problem::new(StatusCode::CONFLICT, detail));
-        }
-    };
-    Ok((StatusCode::CREATED, [(LOCATION, format!("/api/v1/jobs/{}", row.id))], Json(app.describe(row).await?)))
+) -> Result<Response, Problem> {
+    let (key, lender) = (intake::idempotency_key(&headers)?, files.lender(&app).await?);
+    let (checker, asker) = (app.clone(), caller.clone());
+    let prepare = move || check(&checker, &asker, upload, lender, false)?.into_jobs(&checker, &asker);
+    let (jobs, fingerprint) = tokio::task::spawn_blocking(prepare).await??;
+    app.created(app.enqueue(jobs, &caller, key, fingerprint).await?).await
 }
 
 /// Check a case without running it
@@ -206,19 +181,13 @@ pub async fn submit(
 )]
 pub async fn validate(
     State(app): State<App>,
+    Extension(caller): Extension<Caller>,
     Query(files): Query<FilesQuery>,
     Query(depth): Query<DepthQuery>,
     upload: Upload,
 ) -> Result<Json<Validation>, Problem> {
     let lender = files.lender(&app).await?;
-    let Checked { case, estimate, claim, warnings, .. } =
-        tokio::task::spawn_blocking(move || check(upload, lender, depth.quick, app.executor.budget)).await??;
-    Ok(Json(Validation { case: case.effective().clone(), estimate, threads: claim.threads, warnings }))
-}
-
-fn idempotency_key(headers: &HeaderMap) -> Result<Option<String>, Problem> {
-    let Some(value) = headers.get("idempotency-key") else { return Ok(None) };
-    let key = value.to_str().ok().filter(|key| (1..=LONGEST_IDEMPOTENCY_KEY).contains(&key.len()));
-    let detail = format!("An Idempotency-Key has 1 to {LONGEST_IDEMPOTENCY_KEY} ASCII characters.");
-    key.map(|key| Some(key.to_owned())).ok_or_else(|| Problem::new(StatusCode::BAD_REQUEST, detail))
+    let Checked { case, estimate, threads, warnings, .. } =
+        tokio::task::spawn_blocking(move || check(&app, &caller, upload, lender, depth.quick)).await??;
+    Ok(Json(Validation { case: case.effective().clone(), estimate, threads, jobs: case.runs().len(), warnings }))
 }

@@ -20,8 +20,10 @@ use tokio::io::{AsyncWriteExt, BufWriter};
 use super::App;
 use super::problem::Problem;
 use crate::job::{self, JobFolder};
+use crate::store::link_or_copy;
 
 const MOST_FILES: usize = 1000;
+const BETWEEN_DISK_CHECKS: usize = 1 << 20;
 const LINGER: Duration = Duration::from_secs(1);
 
 pub struct Upload {
@@ -37,6 +39,7 @@ pub struct SentFile {
     pub path: PathBuf,
     /// Equal for equal content: its SHA-256 or, for a borrowed file, where it came from.
     pub identity: String,
+    pub is_borrowed: bool,
 }
 
 impl FromRequest<App> for Upload {
@@ -45,14 +48,17 @@ impl FromRequest<App> for Upload {
     async fn from_request(request: Request, app: &App) -> Result<Self, Problem> {
         let headers = request.headers().clone();
         let header = |name| headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
-        if header(CONTENT_LENGTH).parse::<u64>().is_ok_and(|length| length > app.max_upload_bytes) {
+        let length = header(CONTENT_LENGTH).parse::<u64>().unwrap_or(0);
+        let refusal =
+            if length > app.executor.policy.max_upload { Err(too_large(app)) } else { app.require_room(length) };
+        if let Err(refusal) = refusal {
             // A client that asks before it sends has sent nothing yet.
             if header(EXPECT).is_empty() {
                 linger(request.into_body().into_data_stream()).await;
             }
-            return Err(too_large(app));
+            return Err(refusal);
         }
-        let folder = app.store.staging_folder()?;
+        let folder = app.store.disk.staging_folder()?;
         if !header(CONTENT_TYPE).to_lowercase().starts_with("multipart/") {
             let unreadable =
                 |error| Problem::new(StatusCode::BAD_REQUEST, format!("The body cannot be read: {error}."));
@@ -90,7 +96,7 @@ impl Upload {
             }
             let path = input_path(files.len());
             let identity = save(part, &folder.path().join(&path), app).await?;
-            files.push(SentFile { name, path, identity });
+            files.push(SentFile { name, path, identity, is_borrowed: false });
         }
         if let (None, [only]) = (&case, files.as_slice()) {
             case = job::case_for_bare_file(&only.name);
@@ -106,8 +112,8 @@ impl Upload {
             if case.file_names().contains(&name.as_str()) && !sent.contains(&name) {
                 let (theirs, path) = (lender.0.join(theirs), input_path(self.files.len()));
                 let ours = self.folder.path().join(&path);
-                std::fs::hard_link(&theirs, &ours).or_else(|_| std::fs::copy(&theirs, &ours).map(drop))?;
-                self.files.push(SentFile { name, path, identity: theirs.display().to_string() });
+                link_or_copy(&theirs, &ours)?;
+                self.files.push(SentFile { name, path, identity: theirs.display().to_string(), is_borrowed: true });
             }
         }
         Ok(())
@@ -163,7 +169,13 @@ async fn linger<E>(chunks: impl Stream<Item = Result<Bytes, E>>) {
 async fn save(mut part: Field<'_>, path: &Path, app: &App) -> Result<String, Problem> {
     let (mut file, mut hasher) =
         (BufWriter::with_capacity(1 << 20, tokio::fs::File::create(path).await?), Sha256::new());
+    let mut unchecked = 0;
     while let Some(chunk) = part.chunk().await.map_err(|error| broken(&error, app))? {
+        // A request need not say how long it is, and several may arrive at once.
+        unchecked += chunk.len();
+        if unchecked > BETWEEN_DISK_CHECKS {
+            app.require_room(std::mem::take(&mut unchecked) as u64)?;
+        }
         hasher.update(&chunk);
         file.write_all(&chunk).await?;
     }
@@ -183,7 +195,7 @@ fn broken(error: &MultipartError, app: &App) -> Problem {
 fn too_large(app: &App) -> Problem {
     let detail = format!(
         "This server limits a request to {}. Gzip the files, or raise its --max-upload.",
-        format_bytes(app.max_upload_bytes)
+        format_bytes(app.executor.policy.max_upload)
     );
     Problem::new(StatusCode::PAYLOAD_TOO_LARGE, detail)
 }

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::App;
 use super::submit::CaseSchema;
-use crate::job::{self, Provenance};
+use crate::job::{self, Provenance, SweepPlace};
 use crate::scheduler::Waiting;
 use crate::store::JobRow;
 
@@ -18,6 +18,8 @@ pub struct Job {
     /// The `name` in the case.
     pub name: Option<String>,
     pub kind: String,
+    /// The user who submitted it; null on a server without users.
+    pub owner: Option<String>,
     pub state: job::State,
     pub stop_reason: Option<StopReason>,
     /// What happened and, after a failure, what to try.
@@ -40,6 +42,10 @@ pub struct Job {
     pub queue: Option<Waiting>,
     /// While it runs: its newest `progress` event.
     pub progress: Option<Progress>,
+    /// For a job that `sweep` made.
+    pub sweep: Option<SweepPlace>,
+    /// The id of the job that it goes on from, or runs again.
+    pub resumed_from: Option<String>,
     /// The `seq` of the newest event.
     pub last_seq: u64,
     #[schema(format = DateTime)]
@@ -68,11 +74,11 @@ impl App {
 
     pub(super) async fn describe_all(&self, rows: Vec<JobRow>) -> sqlx::Result<Vec<Job>> {
         let has_queued = rows.iter().any(|row| row.state == job::State::Queued);
-        let queue = if has_queued { self.executor.queue().await? } else { Default::default() };
+        let queue = if has_queued { self.executor.places().await? } else { Default::default() };
         let mut jobs = Vec::with_capacity(rows.len());
         for row in rows {
             let (queue, progress) = match row.state {
-                job::State::Queued => (Some(queue.get(&row.number).cloned().unwrap_or_else(Waiting::starting)), None),
+                job::State::Queued => (Some(queue.of(row.number)), None),
                 job::State::Running => (None, self.store.progress(row.number, row.last_seq).await?),
                 _ => (None, None),
             };
@@ -94,6 +100,7 @@ impl From<JobRow> for Job {
             id: row.id,
             name: row.name,
             kind: row.kind,
+            owner: row.owner,
             state: row.state,
             stop_reason,
             message,
@@ -107,6 +114,8 @@ impl From<JobRow> for Job {
             threads: row.threads,
             queue: None,
             progress: None,
+            sweep: row.sweep_json.map(|place| place.0),
+            resumed_from: row.resumed_from,
             last_seq: row.last_seq,
             created_at: row.created_at,
             started_at: row.started_at,

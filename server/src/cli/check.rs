@@ -20,19 +20,25 @@ pub struct Check {
 impl Check {
     pub fn execute(self) -> Result<(), Error> {
         let input = self.input.load()?;
-        let (estimate, threads) = input.plan(Case::check)?;
+        let (estimate, threads) = input.source.plan(&input.case, Case::check)?;
         // Not an error: the case may be meant for a larger machine.
         let too_little = machine::memory_bytes().filter(|&available| available < estimate.memory_bytes);
         let warning =
             too_little.map(|available| format!("This machine has only {} of memory.", format_bytes(available)));
+        let jobs = input.case.runs().len();
         if self.json {
             let (case, warnings) = (input.case.effective(), warning.as_slice());
             show_json(
-                &serde_json::json!({ "case": case, "estimate": estimate, "threads": threads, "warnings": warnings }),
+                &serde_json::json!({ "case": case, "estimate": estimate, "threads": threads, "jobs": jobs, "warnings": warnings }),
             )?;
             return Ok(());
         }
-        show(&format!("{} is a valid {} case.", self.input.case.display(), input.case.kind()))?;
+        let sweep = if input.case.members().is_empty() {
+            String::new()
+        } else {
+            format!(" It is a sweep of {jobs}, and the largest has:")
+        };
+        show(&format!("{} is a valid {} case.{sweep}", self.input.case.display(), input.case.kind()))?;
         let rows = [
             ("unknowns", estimate.unknowns.to_string()),
             ("memory", format!("about {}", format_bytes(estimate.memory_bytes))),

@@ -25,11 +25,16 @@ pub struct CaseArguments {
 
 pub struct Input {
     pub case: Case,
+    pub source: Source,
+}
+
+/// Where a case and its files came from.
+pub struct Source {
     pub files: BTreeMap<String, PathBuf>,
     /// The argument, for messages.
     label: String,
     /// Holds an example's files.
-    pub unpacked: Option<TempDir>,
+    _unpacked: Option<TempDir>,
 }
 
 impl CaseArguments {
@@ -60,7 +65,7 @@ impl CaseArguments {
             };
             files.insert(name.to_owned(), location);
         }
-        Ok(Input { case, files, label, unpacked })
+        Ok(Input { case, source: Source { files, label, _unpacked: unpacked } })
     }
 }
 
@@ -83,27 +88,38 @@ fn refusal(label: &str, faults: &[Diagnostic]) -> Error {
     Error::BadInput(faults.iter().map(message).collect())
 }
 
-impl Input {
+impl Source {
+    pub fn offered(&self) -> Files {
+        self.files.clone().into_iter().collect()
+    }
+
+    pub fn refusal(&self, faults: &[Diagnostic]) -> Error {
+        refusal(&self.label, faults)
+    }
+
     /// The estimate by `inspect`, and the threads that the case gets on this machine.
     pub fn plan(
         &self,
+        case: &Case,
         inspect: fn(&Case, &Files) -> Result<Estimate, Vec<Diagnostic>>,
     ) -> Result<(Estimate, usize), Error> {
-        let estimate = inspect(&self.case, &self.files.clone().into_iter().collect())
-            .map_err(|faults| refusal(&self.label, &faults))?;
-        Ok((estimate, self.case.threads().unwrap_or(estimate.useful_threads.min(machine::cores()))))
+        let estimate = inspect(case, &self.offered()).map_err(|faults| self.refusal(&faults))?;
+        Ok((estimate, case.threads().unwrap_or(estimate.useful_threads.min(machine::cores()))))
     }
 
+    /// The threads that a case gets here. It is refused if this machine has too little memory for it.
+    pub fn admit(&self, case: &Case) -> Result<usize, Error> {
+        let (estimate, threads) = self.plan(case, Case::estimate)?;
+        let machine = Resources { threads: usize::MAX, memory_bytes: machine::memory_bytes().unwrap_or(u64::MAX) };
+        scheduler::claim(case, &estimate, machine).map(|_| threads).map_err(|faults| self.refusal(&faults))
+    }
+}
+
+impl Input {
     /// Faults that a server found, placed in the text as it is here.
     pub fn refusal(&self, faults: Vec<Diagnostic>) -> Error {
         let place =
             |fault: Diagnostic| if fault.file.is_some() { fault } else { self.case.fault(&fault.path, fault.message) };
-        refusal(&self.label, &faults.into_iter().map(place).collect::<Vec<_>>())
-    }
-
-    /// Refuses a case that this machine has too little memory for.
-    pub fn require_memory(&self, estimate: &Estimate) -> Result<(), Error> {
-        let machine = Resources { threads: usize::MAX, memory_bytes: machine::memory_bytes().unwrap_or(u64::MAX) };
-        scheduler::claim(&self.case, estimate, machine).map(drop).map_err(|faults| refusal(&self.label, &faults))
+        self.source.refusal(&faults.into_iter().map(place).collect::<Vec<_>>())
     }
 }

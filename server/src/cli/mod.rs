@@ -1,5 +1,6 @@
 //! The command line.
 
+mod backup;
 mod check;
 mod examples;
 mod input;
@@ -7,17 +8,19 @@ mod remote;
 mod report;
 mod run;
 mod serve;
+mod settings_file;
 mod terminal;
+mod user;
 mod verify;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use solver_core::Case;
 
 use self::terminal::{note, show, show_json};
-use crate::job::JobFolder;
+use crate::job::{self, JobFolder};
 use crate::{api, worker};
 
 /// Solves cases, here or as a service for a lab.
@@ -44,6 +47,10 @@ enum Command {
     Verify(verify::Verify),
     #[command(flatten)]
     Remote(remote::Remote),
+    /// Manage a server's users and their tokens.
+    User(user::UserCommand),
+    /// Copy a server's data folder, while it runs or not.
+    Backup(backup::Backup),
     /// Print a script that completes these commands in a shell.
     Completions { shell: clap_complete::Shell },
     /// Print the JSON Schema of cases.
@@ -62,6 +69,7 @@ enum Exit {
     Success = 0,
     Failure = 1,
     BadInput = 2,
+    DiskFull = worker::DISK_FULL as isize,
 }
 
 /// Why a command could not do its work.
@@ -83,8 +91,29 @@ impl<E: Into<anyhow::Error>> From<E> for Error {
     }
 }
 
+fn no_store(data: &Path) -> Error {
+    Error::bad_input(format!("{} is not a server's data folder; name that with --data", data.display()))
+}
+
+fn block_on<T>(work: impl Future<Output = Result<T, Error>>) -> Result<T, Error> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(work)
+}
+
+/// Reads the command line a second time if it names a file of settings.
+fn command() -> Result<Command, Error> {
+    let command = Arguments::parse().command;
+    let config = match &command {
+        Command::Serve(serve::Serve { place, .. })
+        | Command::User(user::UserCommand { place, .. })
+        | Command::Backup(backup::Backup { place, .. }) => place.config.as_deref(),
+        _ => None,
+    };
+    let Some(config) = config else { return Ok(command) };
+    Ok(Arguments::from_arg_matches(&settings_file::apply(Arguments::command(), config)?.get_matches())?.command)
+}
+
 pub fn main() -> ExitCode {
-    let exit = execute(Arguments::parse().command).unwrap_or_else(|error| {
+    let exit = command().and_then(execute).unwrap_or_else(|error| {
         let (exit, messages) = match error {
             Error::BadInput(messages) => (Exit::BadInput, messages),
             Error::Other(error) => (Exit::Failure, vec![format!("{error:#}")]),
@@ -106,11 +135,16 @@ fn execute(command: Command) -> Result<Exit, Error> {
             clap_complete::generate(shell, &mut Arguments::command(), "residua", &mut script);
             show(String::from_utf8_lossy(&script).trim_end())?;
         }
+        Command::User(user) => user.execute()?,
+        Command::Backup(backup) => backup.execute()?,
         Command::Check(check) => check.execute()?,
         Command::Examples(examples) => examples.execute()?,
         Command::Schema { openapi: true } => show_json(&api::specification())?,
         Command::Schema { openapi: false } => show_json(Case::schema())?,
-        Command::Worker { folder } => worker::serve_folder(&JobFolder(folder))?,
+        Command::Worker { folder } => match worker::serve_folder(&JobFolder(folder)) {
+            Err(error) if error.downcast_ref().is_some_and(job::is_disk_full) => return Ok(Exit::DiskFull),
+            served => served?,
+        },
     }
     Ok(Exit::Success)
 }

@@ -2,26 +2,28 @@
 
 use std::io::IsTerminal;
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::path::PathBuf;
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
 use axum::serve::ListenerExt;
 use clap::Args;
-use solver_core::{format_bytes, parse_bytes};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use solver_core::format_bytes;
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing_subscriber::EnvFilter;
 
+use super::settings_file::DataArguments;
 use super::terminal::show;
 use super::{Error, Exit};
 use crate::api::{self, App};
 use crate::executor::Executor;
 use crate::job::State;
 use crate::machine;
-use crate::scheduler::Resources;
-use crate::store::Store;
+use crate::policy::Policy;
+use crate::store::{Store, User, Users};
 
 /// How long requests in flight may take once the server has been told to stop.
 const DRAIN: Duration = Duration::from_secs(5);
@@ -30,31 +32,19 @@ const SERVER_THREADS: usize = 4;
 
 #[derive(Args)]
 pub struct Serve {
-    /// A loopback address and port. Port 0 picks a free one.
-    #[arg(long, env = "RESIDUA_LISTEN", default_value = "127.0.0.1:8080", value_name = "ADDRESS", value_parser = loopback_address)]
+    /// The address and port. Any but loopback needs a user. Port 0 picks a free one.
+    #[arg(long, env = "RESIDUA_LISTEN", default_value = "127.0.0.1:8080", value_name = "ADDRESS", value_parser = parse_address)]
     listen: SocketAddr,
-    /// The folder for the database and the jobs. It is created if need be.
-    #[arg(long, env = "RESIDUA_DATA", default_value = "residua-data", value_name = "DIR")]
-    data: PathBuf,
-    /// The cores that all jobs together may use [default: all].
-    #[arg(long, env = "RESIDUA_CORES", value_name = "N", value_parser = clap::value_parser!(u16).range(1..))]
-    cores: Option<u16>,
-    /// The memory that all jobs together may use, such as "64 GiB" [default: 90 % of the machine's].
-    #[arg(long, env = "RESIDUA_MEMORY", value_name = "SIZE", value_parser = parse_bytes)]
-    memory: Option<u64>,
-    /// The largest request, files included.
-    #[arg(long, env = "RESIDUA_MAX_UPLOAD", default_value = "16 GiB", value_name = "SIZE", value_parser = parse_bytes)]
-    max_upload: u64,
+    #[command(flatten)]
+    pub place: DataArguments,
+    #[command(flatten)]
+    policy: Policy,
 }
 
-fn loopback_address(text: &str) -> Result<SocketAddr, String> {
-    let mut addresses: Vec<_> =
-        text.to_socket_addrs().map_err(|error| format!("{error}; write it like 127.0.0.1:8080"))?.collect();
-    addresses.sort_by_key(SocketAddr::is_ipv6);
-    addresses.into_iter().find(|address| address.ip().is_loopback()).ok_or_else(|| {
-        "the server has no sign-in, so it listens on loopback only; reach it from elsewhere through an SSH tunnel"
-            .to_owned()
-    })
+fn parse_address(text: &str) -> Result<SocketAddr, String> {
+    let addresses = text.to_socket_addrs().map_err(|error| format!("{error}; write it like 127.0.0.1:8080"))?;
+    let best = addresses.min_by_key(|address| (!address.ip().is_loopback(), address.is_ipv6()));
+    best.ok_or_else(|| "this name has no address".to_owned())
 }
 
 impl Serve {
@@ -65,7 +55,12 @@ impl Serve {
             .with_target(false)
             .with_writer(std::io::stderr)
             .with_ansi(std::io::stderr().is_terminal())
+            // A log on a full disk must not take the server with it.
+            .log_internal_errors(false)
             .init();
+        // Each stream is an open file, and the usual soft limit is 1024.
+        let most = getrlimit(Resource::Nofile).maximum;
+        let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
         // This pool only checks uploads.
         rayon::ThreadPoolBuilder::new().num_threads(machine::cores().min(SERVER_THREADS)).build_global()?;
         let runtime = tokio::runtime::Builder::new_multi_thread()
@@ -78,22 +73,28 @@ impl Serve {
         Ok(Exit::Success)
     }
 
-    async fn serve(self) -> anyhow::Result<()> {
+    async fn serve(self) -> Result<(), Error> {
         let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        let (data, is_on_loopback) = (&self.place.data, self.listen.ip().is_loopback());
+        let unusable = || format!("cannot use the data folder {}", data.display());
+        if !is_on_loopback && !has_users(data).await.with_context(unusable)? {
+            return Err(Error::bad_input(format!(
+                "a server without users listens on loopback only; add one with `residua user add NAME --admin --data {}`",
+                data.display()
+            )));
+        }
         let listener =
             TcpListener::bind(self.listen).await.with_context(|| format!("cannot listen on {}", self.listen))?;
-        let store = Store::open(&self.data)
-            .await
-            .with_context(|| format!("cannot use the data folder {}", self.data.display()))?;
-        let store = Arc::new(store);
-        let budget = Resources {
-            threads: self.cores.map_or_else(machine::cores, usize::from),
-            memory_bytes: self.memory.or(machine::memory_bytes().map(|total| total / 10 * 9)).unwrap_or(u64::MAX),
-        };
-        let executor = Executor::start(store.clone(), budget).await?;
-        let router = api::router(App { store: store.clone(), executor, max_upload_bytes: self.max_upload });
+        let store = Arc::new(Store::open(data, self.policy.min_free).await.with_context(unusable)?);
+        let executor = Executor::start(store.clone(), self.policy).await?;
+        let budget = executor.budget;
+        let router = api::router(App::new(store.clone(), executor, is_on_loopback));
+        let router = router.into_make_service_with_connect_info::<SocketAddr>();
 
-        tracing::info!(data = %self.data.display(), cores = budget.threads, memory = format_bytes(budget.memory_bytes), "started");
+        tracing::info!(data = %data.display(), cores = budget.threads, memory = format_bytes(budget.memory_bytes), "started");
+        if !is_on_loopback {
+            tracing::warn!("tokens cross the network in the clear unless a proxy with TLS stands before this server");
+        }
         show(&format!("Residua is listening on http://{}", listener.local_addr()?))?;
         let (stop, stopped) = tokio::sync::oneshot::channel::<()>();
         let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
@@ -114,4 +115,14 @@ impl Serve {
         let _ = tokio::time::timeout(DRAIN, store.close()).await;
         Ok(())
     }
+}
+
+async fn has_users(data: &Path) -> anyhow::Result<bool> {
+    if !Users::has_store(data) {
+        return Ok(false);
+    }
+    let users = Users::open(data).await?;
+    let all = users.all().await;
+    users.close().await;
+    Ok(!all?.iter().all(User::is_removed))
 }

@@ -1,13 +1,10 @@
 //! Output for people. Results go to standard output; progress and errors go to standard error.
 
 use std::io::{self, Write};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
 use serde::Serialize;
-use signal_hook::consts::{SIGINT, SIGTERM};
 use solver_core::{Event, LogLevel};
 
 use crate::worker::Observer;
@@ -85,15 +82,6 @@ pub fn progress_text(stage: &str, fraction: Option<f64>, seconds_left: Option<f6
     let left = seconds_left.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     let left = left.map_or(String::new(), |left| format!(", {} left", HumanDuration(left)));
     fraction.map_or_else(|| stage.to_owned(), |share| format!("{stage} {:.0} %{left}", 100.0 * share))
-}
-
-/// True once the user has pressed Ctrl-C or the process has been told to end.
-pub fn interruption() -> io::Result<impl Fn() -> bool> {
-    let flag = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register(signal, flag.clone())?;
-    }
-    Ok(move || flag.load(Ordering::Relaxed))
 }
 
 /// One line that follows a run. It is drawn only on a terminal, and goes when it is dropped.

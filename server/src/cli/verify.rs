@@ -5,7 +5,7 @@ use serde::Serialize;
 use solver_core::{StopReason, Verdict};
 
 use super::input::CaseArguments;
-use super::terminal::{self, number, show, show_json, show_table};
+use super::terminal::{number, show, show_json, show_table};
 use super::{Error, Exit, run};
 use crate::gallery::{self, Example};
 use crate::job::{OutputFolder, State};
@@ -37,7 +37,7 @@ struct Verified {
 impl Verify {
     pub fn execute(self) -> Result<Exit, Error> {
         let examples = self.select()?;
-        let is_cancelled = terminal::interruption()?;
+        let is_cancelled = crate::worker::interruption()?;
         let mut cases = Vec::new();
         for example in examples.iter().take_while(|_| !is_cancelled()) {
             let verified = verify(example, &is_cancelled)?;
@@ -72,7 +72,13 @@ impl Verify {
 fn verify(example: &Example, is_cancelled: &dyn Fn() -> bool) -> Result<Verified, Error> {
     let input = CaseArguments { case: example.name.clone().into(), overrides: Vec::new() }.load()?;
     let folder = tempfile::tempdir()?;
-    let result = run::solve(input, None, &OutputFolder(folder.path().to_owned()), false, is_cancelled)?;
+    let result = run::solve(
+        &input.source,
+        input.case,
+        &run::Options::default(),
+        &OutputFolder(folder.path().to_owned()),
+        is_cancelled,
+    )?;
     Ok(Verified {
         name: example.name.clone(),
         passed: result.state == State::Succeeded,

@@ -4,63 +4,78 @@
 //! from it: it follows the workers that are still alive and queues the jobs of the others again.
 
 mod follower;
+mod memory;
 mod process;
+mod queue;
+mod retention;
 
-use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use solver_core::{Outcome, StopReason};
-use tokio::sync::Notify;
+use tokio::sync::{Mutex, Notify};
 
-use self::follower::Follower;
+use self::follower::{Follower, RETRY};
+use self::memory::MemoryWatch;
 use self::process::Worker;
+use self::queue::Places;
 use crate::job::State;
-use crate::scheduler::{self, Resources, Waiting};
-use crate::store::{ActiveJob, JobNumber, JobRow, Store};
+use crate::policy::Policy;
+use crate::scheduler::Resources;
+use crate::store::{JobNumber, JobRow, RunningJob, Store};
 
-/// The pause after a database error, such as a full disk, before the step is tried again.
-const RETRY: Duration = Duration::from_secs(1);
+/// How far into each user's queue a job that fits is looked for.
+const DEPTH: u32 = 256;
+/// Loans run out, disks are cleared and quotas change without a word, so a queue is looked at this often.
+const TICK: Duration = Duration::from_secs(1);
 
 pub struct Executor {
     store: Arc<Store>,
+    pub policy: Policy,
     pub budget: Resources,
     /// This binary, which is also the worker.
     program: PathBuf,
+    memory: MemoryWatch,
     queue_changed: Notify,
+    changes: AtomicU64,
+    places: Mutex<Arc<Places>>,
 }
 
 impl Executor {
-    pub async fn start(store: Arc<Store>, budget: Resources) -> anyhow::Result<Arc<Self>> {
-        let executor =
-            Arc::new(Self { store, budget, program: std::env::current_exe()?, queue_changed: Notify::new() });
-        for job in executor.store.active_jobs(State::Running, u32::MAX).await? {
+    pub async fn start(store: Arc<Store>, policy: Policy) -> anyhow::Result<Arc<Self>> {
+        tokio::spawn(retention::enforce(store.clone(), policy.keep));
+        let executor = Arc::new(Self {
+            store,
+            budget: policy.budget(),
+            policy,
+            program: std::env::current_exe()?,
+            memory: MemoryWatch::default(),
+            queue_changed: Notify::new(),
+            changes: AtomicU64::new(0),
+            places: Mutex::default(),
+        });
+        for job in executor.store.running().await? {
             tracing::info!(job = job.id, "picking up a job from before the restart");
+            let folder = executor.store.folder(&job.id);
             if job.cancel_requested {
-                let _ = executor.store.folder(&job.id).request_cancel();
+                let _ = folder.request_cancel();
             }
-            executor.follow(job, Worker::Adopted);
+            executor.follow(job, Worker::adopt(&folder));
         }
         tokio::spawn(executor.clone().dispatch());
         Ok(executor)
     }
 
     pub fn wake(&self) {
+        self.changes.fetch_add(1, Ordering::SeqCst);
         self.queue_changed.notify_one();
     }
 
     /// What each running job holds.
     pub async fn running(&self) -> sqlx::Result<Vec<Resources>> {
-        Ok(self.store.active_jobs(State::Running, u32::MAX).await?.iter().map(ActiveJob::claim).collect())
-    }
-
-    /// The place of each queued job.
-    pub async fn queue(&self) -> sqlx::Result<HashMap<JobNumber, Waiting>> {
-        let queue = self.store.active_jobs(State::Queued, u32::MAX).await?;
-        let claims: Vec<Resources> = queue.iter().map(ActiveJob::claim).collect();
-        let places = scheduler::explain(&claims, &self.running().await?, self.budget);
-        Ok(queue.iter().map(|job| job.number).zip(places).collect())
+        Ok(self.store.running().await?.iter().map(|job| self.memory.held_by(job)).collect())
     }
 
     /// Ends a queued job, or tells a running one to stop. Does nothing to a job that has ended.
@@ -79,47 +94,48 @@ impl Executor {
 
     async fn dispatch(self: Arc<Self>) {
         loop {
-            match self.start_what_fits().await {
-                Ok(()) => self.queue_changed.notified().await,
+            match self.carry_out_plan().await {
+                Ok(false) => self.queue_changed.notified().await,
+                Ok(true) => drop(tokio::time::timeout(TICK, self.queue_changed.notified()).await),
                 Err(sqlx::Error::PoolClosed) => return,
                 Err(error) => {
                     tracing::error!(%error, "cannot start jobs");
                     tokio::time::sleep(RETRY).await;
                 }
             }
+            self.changes.fetch_add(1, Ordering::SeqCst);
         }
     }
 
-    async fn start_what_fits(self: &Arc<Self>) -> sqlx::Result<()> {
-        let queue = self.store.active_jobs(State::Queued, self.budget.threads as u32).await?;
-        let claims: Vec<Resources> = queue.iter().map(ActiveJob::claim).collect();
-        let count = scheduler::startable(&claims, &self.running().await?, self.budget);
-        for mut job in queue.into_iter().take(count) {
-            // An earlier attempt's log must be gone before the job counts as running again.
-            let folder = self.store.folder(&job.id);
-            let _ = tokio::fs::remove_file(folder.output().events()).await;
-            if self.store.start(job.number).await? {
-                tracing::info!(job = job.id, threads = job.claim().threads, "started");
-                (job.attempts, job.log_offset) = (job.attempts + 1, 0);
-                self.follow(job, Worker::spawn(&self.program, &folder));
-            }
+    /// True if jobs may be left waiting.
+    async fn carry_out_plan(self: &Arc<Self>) -> sqlx::Result<bool> {
+        let (plan, running) = self.plan(DEPTH).await?;
+        for job in running.iter().filter(|job| plan.evictions.contains(&job.number)) {
+            // If it has ended and been deleted since, there is nothing to ask.
+            let _ = self.store.folder(&job.id).request_yield();
+        }
+        for &(job, overtook) in &plan.starts {
+            self.start_job(job, overtook).await?;
+        }
+        Ok(!plan.waiting.is_empty() || plan.starts.len() >= DEPTH as usize)
+    }
+
+    async fn start_job(self: &Arc<Self>, number: JobNumber, overtook: Option<JobNumber>) -> sqlx::Result<()> {
+        let Some(job) = self.store.starting(number).await? else { return Ok(()) };
+        let folder = self.store.folder(&job.id);
+        if self.store.start(number, overtook, &folder).await? {
+            tracing::info!(job = job.id, threads = job.claim.threads, "started");
+            self.changes.fetch_add(1, Ordering::SeqCst);
+            self.follow(job, Worker::spawn(&self.program, &folder));
         }
         Ok(())
     }
 
-    fn follow(self: &Arc<Self>, job: ActiveJob, worker: Worker) {
+    fn follow(self: &Arc<Self>, job: RunningJob, worker: Worker) {
         let executor = self.clone();
         tokio::spawn(async move {
-            let mut follower = Follower::new(&executor.store, job, worker);
-            loop {
-                match follower.follow_to_end().await {
-                    Ok(()) | Err(sqlx::Error::PoolClosed) => break executor.wake(),
-                    Err(error) => {
-                        tracing::error!(%error, "cannot record a job's progress");
-                        tokio::time::sleep(RETRY).await;
-                    }
-                }
-            }
+            Follower::new(&executor, job, worker).follow().await;
+            executor.wake();
         });
     }
 }

@@ -7,16 +7,19 @@ use std::path::Path;
 use std::process::Stdio;
 use std::time::Duration;
 
+use rustix::process::{Pid, Signal};
 use signal_hook::consts::SIGKILL;
 use solver_core::{Outcome, StopReason};
 use tokio::process::{Child, Command};
 
-use crate::job::JobFolder;
+use crate::job::{self, JobFolder};
+use crate::machine;
+use crate::worker::DISK_FULL;
 
 pub(super) enum Worker {
     Child(Child),
-    /// Started by an earlier server, and known only by its lock.
-    Adopted,
+    /// Started by an earlier server. Its lock tells whether it lives; its process id is known where `/proc` is.
+    Adopted(Option<u32>),
     NotStarted(io::Error),
 }
 
@@ -38,10 +41,23 @@ impl Worker {
         spawn().map_or_else(Self::NotStarted, Self::Child)
     }
 
+    pub fn adopt(folder: &JobFolder) -> Self {
+        Self::Adopted(machine::find_process(&[b"worker", folder.0.as_os_str().as_encoded_bytes()]))
+    }
+
+    pub fn resident_bytes(&self) -> Option<u64> {
+        match self {
+            Self::Child(child) => child.id(),
+            Self::Adopted(process) => *process,
+            Self::NotStarted(_) => None,
+        }
+        .and_then(machine::resident_bytes)
+    }
+
     pub fn is_alive(&mut self, folder: &JobFolder) -> bool {
         match self {
             Self::Child(child) => matches!(child.try_wait(), Ok(None)),
-            Self::Adopted => matches!(folder.try_lock(), Ok(None)),
+            Self::Adopted(_) => matches!(folder.try_lock(), Ok(None)),
             Self::NotStarted(_) => false,
         }
     }
@@ -54,9 +70,25 @@ impl Worker {
         }
     }
 
+    /// Only for a worker that has just been seen alive, since process ids are used again.
     pub fn kill(&mut self) {
-        if let Self::Child(child) = self {
-            let _ = child.start_kill();
+        match self {
+            Self::Child(child) => drop(child.start_kill()),
+            Self::Adopted(process) => {
+                let process = process.take().and_then(|process| Pid::from_raw(process as i32));
+                process.map(|process| rustix::process::kill_process(process, Signal::KILL));
+            }
+            Self::NotStarted(_) => {}
+        }
+    }
+
+    pub fn found_disk_full(&mut self) -> bool {
+        match self {
+            Self::Child(child) => {
+                matches!(child.try_wait(), Ok(Some(status)) if status.code() == Some(DISK_FULL.into()))
+            }
+            Self::NotStarted(error) => job::is_disk_full(error),
+            Self::Adopted(_) => false,
         }
     }
 
@@ -69,10 +101,13 @@ impl Worker {
         }
         let end = match self {
             Self::NotStarted(error) => format!("could not be started: {error}"),
-            Self::Adopted => "was lost at each of its attempts".to_owned(),
+            Self::Adopted(_) => "was lost at each of its attempts".to_owned(),
             Self::Child(child) => match child.try_wait() {
                 Ok(Some(status)) if status.signal() == Some(SIGKILL) => {
                     "was killed, by somebody or by the system for lack of memory".to_owned()
+                }
+                Ok(Some(status)) if status.code() == Some(DISK_FULL.into()) => {
+                    "found the server's disk full".to_owned()
                 }
                 Ok(Some(status)) => format!("ended without a result ({status})"),
                 _ => "ended without a result".to_owned(),

@@ -49,6 +49,10 @@ impl EventBody {
         Self::Job(StateChange::State { state: result.state, stop_reason, message })
     }
 
+    pub fn is_last(&self) -> bool {
+        matches!(self, Self::Job(StateChange::State { state, .. }) if state.has_ended())
+    }
+
     /// The event's type and its point, if it is a point of a series.
     pub fn sample(&self) -> Option<(&'static str, &Sample)> {
         match self {
@@ -84,7 +88,7 @@ pub fn csv_row(event: &EventBody) -> Option<String> {
 }
 
 /// A cell that stays text in a spreadsheet.
-fn csv_text(text: &str) -> String {
+pub fn csv_text(text: &str) -> String {
     let guard = if text.starts_with(['=', '+', '-', '@', '\t', '\r']) { "'" } else { "" };
     if text.contains([',', ';', '"', '\n', '\r']) {
         format!("\"{guard}{}\"", text.replace('"', "\"\""))

@@ -4,6 +4,7 @@
 //! job.json      the work order          worker.lock   locked for as long as a worker lives
 //! inputs/N      the uploads, numbered   worker.log    what the worker printed
 //! out/          events and results      cancel        present once the job is cancelled
+//!                                       yield         present while it has to make room
 //! ```
 
 use std::collections::BTreeMap;
@@ -29,6 +30,11 @@ pub struct WorkOrder {
     pub files: BTreeMap<String, PathBuf>,
     /// Found at submission; they go into the result.
     pub warnings: Vec<String>,
+    /// The server's limits.
+    #[serde(default)]
+    pub most_seconds: Option<f64>,
+    #[serde(default)]
+    pub most_events: Option<u64>,
 }
 
 impl WorkOrder {
@@ -66,6 +72,26 @@ impl JobFolder {
         self.0.join("cancel").exists() || !self.0.exists()
     }
 
+    pub fn request_yield(&self) -> io::Result<()> {
+        File::create(self.0.join("yield")).map(drop)
+    }
+
+    pub fn must_yield(&self) -> bool {
+        self.0.join("yield").exists()
+    }
+
+    /// Removes what would be mistaken for the next worker's. The checkpoint and the files that it names stay.
+    pub fn clear_attempt(&self) -> io::Result<()> {
+        let output = self.output();
+        output.remove_partial_files();
+        [output.events(), output.result(), self.0.join("yield")].iter().try_for_each(|path| {
+            match fs::remove_file(path) {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+                other => other,
+            }
+        })
+    }
+
     /// Takes the worker's lock. `None` means that a worker holds it.
     pub fn try_lock(&self) -> io::Result<Option<File>> {
         let file = File::options().read(true).append(true).create(true).open(self.0.join("worker.lock"))?;
@@ -84,6 +110,16 @@ pub struct OutputFolder(pub PathBuf);
 impl OutputFolder {
     pub const HISTORY: &str = "history.csv";
     pub const RESULT: &str = "result.json";
+
+    /// Its job's folder must exist: one that was deleted does not come back.
+    pub fn create(&self) -> io::Result<()> {
+        fs::create_dir(&self.0).or_else(|error| if self.0.is_dir() { Ok(()) } else { Err(error) })
+    }
+
+    /// Present while a run that was told to stop is still on its way to a checkpoint.
+    pub fn saving_sign(&self) -> PathBuf {
+        self.0.join(".saving.residua-partial")
+    }
 
     pub fn events(&self) -> PathBuf {
         self.0.join("events.jsonl")
@@ -126,8 +162,8 @@ impl OutputFolder {
 fn write_durably(folder: &Path, name: &str, content: &impl Serialize) -> io::Result<()> {
     let partial = folder.join(format!(".{name}.residua-partial"));
     let mut file = File::create(&partial)?;
-    file.write_all((serde_json::to_string_pretty(content)? + "\n").as_bytes())?;
-    file.sync_all()?;
+    let written = file.write_all((serde_json::to_string_pretty(content)? + "\n").as_bytes());
+    written.and_then(|()| file.sync_all()).inspect_err(|_| drop(fs::remove_file(&partial)))?;
     fs::rename(&partial, folder.join(name))?;
     File::open(folder)?.sync_all()
 }

@@ -4,13 +4,21 @@ mod event;
 mod folder;
 mod result;
 
-pub use event::{CSV_HEADER, Event, EventBody, PROGRESS, csv_row};
+pub use event::{CSV_HEADER, Event, EventBody, PROGRESS, csv_row, csv_text};
 pub use folder::{JobFolder, OutputFolder, WorkOrder};
-pub use result::{JobResult, Provenance, State};
+pub use result::{JobResult, Provenance, State, SweepPlace};
 
 /// The current time in RFC 3339, to the millisecond. These strings sort by time.
 pub fn now() -> String {
-    format!("{:.3}", jiff::Timestamp::now())
+    time_text(jiff::Timestamp::now())
+}
+
+pub fn time_text(time: jiff::Timestamp) -> String {
+    format!("{time:.3}")
+}
+
+pub fn is_disk_full(error: &std::io::Error) -> bool {
+    matches!(error.kind(), std::io::ErrorKind::StorageFull | std::io::ErrorKind::QuotaExceeded)
 }
 
 pub fn hex(bytes: &[u8]) -> String {

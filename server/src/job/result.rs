@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Map, Value};
 use solver_core::{Outcome, StopReason};
 use utoipa::ToSchema;
 
@@ -56,6 +56,20 @@ impl JobResult {
     pub fn new(outcome: Outcome, case: Value, provenance: Option<Provenance>) -> Self {
         Self { state: State::after(outcome.stop_reason), outcome, case, provenance }
     }
+}
+
+/// A job's place in a sweep.
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
+pub struct SweepPlace {
+    /// The sweep's id, which is that of its first job.
+    pub id: String,
+    /// The job's row in the sweep's table, from 1.
+    pub row: u32,
+    /// The number of rows.
+    pub rows: u32,
+    /// The value of each swept key.
+    #[schema(value_type = Object)]
+    pub parameters: Map<String, Value>,
 }
 
 /// What is needed to repeat a run.

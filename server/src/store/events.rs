@@ -18,43 +18,47 @@ const FEW_EVENTS: i64 = 20_000;
 /// How far back the newest progress is looked for.
 const RECENT_EVENTS: i64 = 20_000;
 
-#[derive(FromRow)]
+#[derive(Clone, FromRow)]
 pub struct StoredEvent {
     pub seq: u64,
     pub body: String,
 }
 
-/// Numbers and stores events inside the caller's transaction. Returns the last number.
-pub(super) async fn append(connection: &mut SqliteConnection, job: JobNumber, events: &[EventBody]) -> Result<u64> {
+/// Numbers and stores events inside the caller's transaction.
+pub(super) async fn append(
+    connection: &mut SqliteConnection,
+    job: JobNumber,
+    events: &[EventBody],
+) -> Result<Vec<StoredEvent>> {
     let last: u64 = sqlx::query_scalar("UPDATE jobs SET last_seq = last_seq + ? WHERE number = ? RETURNING last_seq")
         .bind(events.len() as i64)
         .bind(job)
         .fetch_one(&mut *connection)
         .await?;
-    let mut seq = last - events.len() as u64;
-    for events in events.chunks(ROWS_PER_INSERT) {
+    let numbered = (last + 1 - events.len() as u64..).zip(events);
+    let stored: Vec<StoredEvent> = numbered.map(|(seq, event)| StoredEvent { seq, body: event.to_json(seq) }).collect();
+    for (events, stored) in events.chunks(ROWS_PER_INSERT).zip(stored.chunks(ROWS_PER_INSERT)) {
         let mut insert = QueryBuilder::new("INSERT INTO events (job, seq, series, value, body) ");
-        insert.push_values(events, |mut row, event| {
-            seq += 1;
+        insert.push_values(events.iter().zip(stored), |mut row, (event, StoredEvent { seq, body })| {
             let (series, value) = event.series().map_or((None, None), |(series, value)| (Some(series), value));
-            row.push_bind(job).push_bind(seq as i64).push_bind(series).push_bind(value).push_bind(event.to_json(seq));
+            row.push_bind(job).push_bind(*seq as i64).push_bind(series).push_bind(value).push_bind(body);
         });
         insert.build().persistent(events.len() == 1).execute(&mut *connection).await?;
     }
-    Ok(last)
+    Ok(stored)
 }
 
 impl Store {
     /// Stores events from a worker's log together with how far the log has been read, so that a
     /// restart neither loses nor repeats one.
     pub async fn append_from_log(&self, job: JobNumber, events: &[EventBody], log_offset: u64) -> Result<()> {
-        let mut transaction = self.writer.begin().await?;
+        let mut transaction = self.database.begin().await?;
         let advance = sqlx::query("UPDATE jobs SET log_offset = ? WHERE number = ? AND state = 'running'");
         if advance.bind(log_offset as i64).bind(job).execute(&mut *transaction).await?.rows_affected() == 1 {
-            append(&mut transaction, job, events).await?;
+            let stored = append(&mut transaction, job, events).await?;
+            transaction.commit().await?;
+            self.watchers.publish(job, stored, false);
         }
-        transaction.commit().await?;
-        self.watchers.wake(job);
         Ok(())
     }
 
@@ -63,7 +67,7 @@ impl Store {
             .bind(job)
             .bind(to_sql(after))
             .bind(limit)
-            .fetch_all(&self.readers)
+            .fetch_all(&self.database.readers)
             .await
     }
 
@@ -76,13 +80,13 @@ impl Store {
             "SELECT body FROM events WHERE job = ? AND seq > ? AND series = ? ORDER BY seq DESC LIMIT 1",
         );
         let query = query.bind(job).bind(to_sql(last_seq) - RECENT_EVENTS).bind(PROGRESS);
-        Ok(query.fetch_optional(&self.readers).await?.map(|Json(body)| body))
+        Ok(query.fetch_optional(&self.database.readers).await?.map(|Json(body)| body))
     }
 
     /// The events after `after`, with each series cut to at most `points`: its first and last point,
     /// and the lowest and highest of each stretch between. Other events are all kept.
     pub async fn thinned_events(&self, job: JobNumber, after: u64, points: usize) -> Result<Vec<StoredEvent>> {
-        let mut snapshot = self.readers.begin().await?;
+        let mut snapshot = self.database.readers.begin().await?;
         let mut series: HashMap<String, Vec<(i64, f64)>> = HashMap::new();
         let mut kept = Vec::new();
         let last = sqlx::query_scalar("SELECT last_seq FROM jobs WHERE number = ?").bind(job);
@@ -144,10 +148,10 @@ mod tests {
     #[tokio::test]
     async fn a_long_history_is_thinned_from_its_outline_without_losing_a_spike() {
         let folder = tempfile::tempdir().unwrap();
-        let store = Store::open(folder.path()).await.unwrap();
+        let store = Store::open(folder.path(), None).await.unwrap();
         let insert = "INSERT INTO jobs (id, kind, state, threads, memory_bytes, created_at, fingerprint, estimate_json, case_json)
                       VALUES ('a', 'linear', 'running', 1, 0, '', '', '{}', '{}')";
-        sqlx::query(insert).execute(&store.writer).await.unwrap();
+        sqlx::query(insert).execute(&store.database.writer).await.unwrap();
         let event = |seq: u64| {
             let value = match seq {
                 7_777 => Some(1e9),
@@ -167,7 +171,8 @@ mod tests {
         for batch in events.chunks(999) {
             store.append_from_log(1, batch, 0).await.unwrap();
         }
-        let outlined: u32 = sqlx::query_scalar("SELECT count(*) FROM outline").fetch_one(&store.readers).await.unwrap();
+        let outlined: u32 =
+            sqlx::query_scalar("SELECT count(*) FROM outline").fetch_one(&store.database.readers).await.unwrap();
         assert!(outlined < 1000, "{outlined}");
         let kept: Vec<u64> = store.thinned_events(1, 300, 50).await.unwrap().iter().map(|event| event.seq).collect();
         let needed = [301, 302, 7_777, 15_000, 20_000, 25_000, 33_333, 40_099, 40_100];

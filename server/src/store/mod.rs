@@ -1,26 +1,32 @@
 //! The data folder: the SQLite database and the job folders beside it.
 //!
-//! All writes share one connection, so they never contend. Each change of state is committed
-//! together with its event, and whoever watches the job is woken afterwards.
+//! All of a server's writes share one connection, so they never contend. Each change of state is
+//! committed together with its event, and whoever watches the job is told afterwards.
 
+mod backup;
+mod database;
+mod disk;
 mod events;
+mod insert;
 mod jobs;
 mod lifecycle;
+mod users;
 mod watchers;
 
-use std::fs::{self, File, TryLockError};
-use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::fs::{self, File};
+use std::path::Path;
 
-use anyhow::{Context, bail};
-use sqlx::SqlitePool;
-use sqlx::migrate::MigrateError;
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use tempfile::TempDir;
+use anyhow::Context;
 
+pub use self::backup::back_up;
+use self::database::Database;
+pub use self::database::is_disk_full;
+pub use self::disk::{Disk, link_or_copy};
 pub use self::events::StoredEvent;
-pub use self::jobs::{ActiveJob, Filter, JobRow};
-pub use self::lifecycle::{Insertion, NewJob};
+pub use self::insert::{Batch, Insertion, NewJob};
+pub use self::jobs::{Filter, JobRow, QueuedJob, RunningJob};
+pub use self::lifecycle::Setback;
+pub use self::users::{Credential, User, Users};
 use self::watchers::Watchers;
 use crate::job::JobFolder;
 
@@ -28,9 +34,9 @@ use crate::job::JobFolder;
 pub type JobNumber = i64;
 
 pub struct Store {
-    root: PathBuf,
-    writer: SqlitePool,
-    readers: SqlitePool,
+    database: Database,
+    pub disk: Disk,
+    pub users: Users,
     pub watchers: Watchers,
     /// Keeps a second server out for as long as this one lives.
     _lock: File,
@@ -38,48 +44,27 @@ pub struct Store {
 
 impl Store {
     /// Creates the folder and the database if need be, and migrates an older one.
-    pub async fn open(root: &Path) -> anyhow::Result<Self> {
-        fs::create_dir_all(root.join("jobs"))?;
+    pub async fn open(root: &Path, min_free: Option<u64>) -> anyhow::Result<Self> {
+        fs::create_dir_all(root)?;
         let root = root.canonicalize()?;
-        let lock = File::create(root.join("server.lock"))?;
-        match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => bail!("another server is using it"),
-            other => other.context("cannot lock it")?,
+        let lock = database::try_lock(&root)?.context("another server is using it")?;
+        let database = Database::open(&root, true).await?;
+        let (disk, users) = (Disk::new(root, min_free)?, Users::new(database.clone()));
+        let store = Self { database, disk, users, watchers: Watchers::default(), _lock: lock };
+        for id in store.disk.doubtful_jobs() {
+            if store.job(&id).await?.is_none() {
+                let _ = fs::remove_dir_all(store.folder(&id).0);
+            }
         }
-        // Whatever is here was never acknowledged.
-        let _ = fs::remove_dir_all(root.join("uploads"));
-        fs::create_dir_all(root.join("uploads"))?;
-
-        let options = SqliteConnectOptions::new()
-            .filename(root.join("residua.db"))
-            .create_if_missing(true)
-            .journal_mode(SqliteJournalMode::Wal)
-            .synchronous(SqliteSynchronous::Full)
-            .foreign_keys(true)
-            .busy_timeout(Duration::from_secs(10));
-        let pool = |size| SqlitePoolOptions::new().max_connections(size).test_before_acquire(false);
-        let writer = pool(1).connect_with(options.clone()).await?;
-        match sqlx::migrate!("./migrations").run(&writer).await {
-            Err(MigrateError::VersionMissing(_)) => bail!("it was written by a newer version of Residua"),
-            other => other.context("cannot migrate the database")?,
-        }
-        let readers = pool(4).connect_with(options.read_only(true)).await?;
-        Ok(Self { root, writer, readers, watchers: Watchers::default(), _lock: lock })
+        store.disk.clear_uploads()?;
+        Ok(store)
     }
 
     pub async fn close(&self) {
-        self.readers.close().await;
-        self.writer.close().await;
+        self.database.close().await;
     }
 
     pub fn folder(&self, id: &str) -> JobFolder {
-        JobFolder(self.root.join("jobs").join(id))
-    }
-
-    /// A folder for an upload. It vanishes unless it becomes a job's.
-    pub fn staging_folder(&self) -> std::io::Result<TempDir> {
-        let folder = tempfile::Builder::new().prefix("upload-").tempdir_in(self.root.join("uploads"))?;
-        fs::create_dir(folder.path().join(JobFolder::INPUTS))?;
-        Ok(folder)
+        self.disk.folder(id)
     }
 }

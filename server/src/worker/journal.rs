@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use solver_core::{Artifact, Event, LogLevel, Monitor, Outcome, StopReason};
 
+use super::Manner;
 use crate::job::{CSV_HEADER, EventBody, JobResult, OutputFolder, State, csv_row};
 
 /// Sees each event of the solver as it happens.
@@ -16,9 +17,10 @@ pub type Observer = Box<dyn Fn(&Event) + Send + Sync>;
 pub(super) struct Journal {
     pages: Mutex<Pages>,
     observer: Observer,
-    wants_frames: bool,
+    manner: Manner,
     started: Instant,
     stopping: AtomicBool,
+    is_solving: AtomicBool,
 }
 
 struct Pages {
@@ -26,6 +28,7 @@ struct Pages {
     /// `None` once the run is over, when a solver that was left behind may still report.
     history: Option<BufWriter<File>>,
     seq: u64,
+    is_full: bool,
     first_error: Option<io::Error>,
     artifacts: Vec<Artifact>,
     warnings: Vec<String>,
@@ -43,7 +46,7 @@ impl Pages {
 }
 
 impl Journal {
-    pub fn create(output: &OutputFolder, observer: Observer, wants_frames: bool) -> io::Result<Self> {
+    pub fn create(output: &OutputFolder, observer: Observer, manner: Manner) -> io::Result<Self> {
         std::fs::create_dir_all(&output.0)?;
         let mut history = BufWriter::new(File::create(output.0.join(OutputFolder::HISTORY))?);
         history.write_all(CSV_HEADER.as_bytes())?;
@@ -52,6 +55,7 @@ impl Journal {
             events,
             history: Some(history),
             seq: 0,
+            is_full: false,
             first_error: None,
             artifacts: Vec::new(),
             warnings: Vec::new(),
@@ -60,9 +64,10 @@ impl Journal {
         Ok(Self {
             pages: Mutex::new(pages),
             observer,
-            wants_frames,
+            manner,
             started: Instant::now(),
             stopping: AtomicBool::new(false),
+            is_solving: AtomicBool::new(false),
         })
     }
 
@@ -80,6 +85,19 @@ impl Journal {
 
     pub fn stop_solver(&self) {
         self.stopping.store(true, Ordering::Relaxed);
+    }
+
+    /// Whether the run is past its setup and not yet writing its results.
+    pub fn is_solving(&self) -> bool {
+        self.is_solving.load(Ordering::Relaxed)
+    }
+
+    /// The warning for a run that had more events than were kept.
+    pub fn overflow(&self) -> Option<String> {
+        let most = self.manner.most_events.filter(|_| self.pages().is_full)?;
+        Some(format!(
+            "The run went past this server's limit of {most} events, so its history ends there. Its results are whole."
+        ))
     }
 
     /// What is known of a run whose solver did not return.
@@ -111,6 +129,15 @@ impl Monitor for Journal {
             return;
         }
         (self.observer)(&event);
+        if let Event::Progress { stage, .. } = &event {
+            self.is_solving.store(stage == "solve", Ordering::Relaxed);
+        }
+        let is_repetitive =
+            matches!(event, Event::Residual(_) | Event::Monitor(_) | Event::Progress { .. } | Event::Checkpoint { .. });
+        if is_repetitive && self.manner.most_events.is_some_and(|most| pages.seq >= most) {
+            pages.is_full = true;
+            return;
+        }
         match &mut event {
             Event::Residual(sample) | Event::Monitor(sample) => {
                 sample.seconds = Some(self.started.elapsed().as_micros() as f64 / 1e6);
@@ -128,7 +155,7 @@ impl Monitor for Journal {
     }
 
     fn wants_frames(&self) -> bool {
-        self.wants_frames
+        self.manner.wants_frames
     }
 
     fn is_cancelled(&self) -> bool {

@@ -11,12 +11,14 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use sha2::{Digest, Sha256};
+use signal_hook::consts::{SIGINT, SIGTERM};
 use solver_core::{Case, Outcome, StopReason, format_bytes};
 
 use self::journal::Journal;
@@ -27,26 +29,63 @@ use crate::machine;
 const TICK: Duration = Duration::from_millis(10);
 /// How long a solver has to stop and save its last iterate.
 const GRACE: Duration = Duration::from_millis(500);
+/// How long a run in time has to come to a stop and write its checkpoint.
+pub const LONGEST_SAVE: Duration = Duration::from_secs(120);
+/// The exit status of a worker that could not even write its result. Its log may have had no room either.
+pub const DISK_FULL: u8 = 74;
+/// Jobs are this much nicer than the server, so that it answers while they have every core.
+const NICENESS: i32 = 10;
 
 pub struct Work {
     pub case: Case,
     pub files: BTreeMap<String, PathBuf>,
     pub threads: usize,
     pub warnings: Vec<String>,
-    /// Frames are for the dashboard, so only a server's jobs write them.
+    pub manner: Manner,
+}
+
+/// What differs between a server's jobs and runs on the command line.
+#[derive(Clone, Copy, Default)]
+pub struct Manner {
+    /// Whether to go on from a checkpoint in the folder.
+    pub resumes: bool,
+    /// Frames are for the dashboard.
     pub wants_frames: bool,
+    pub most_events: Option<u64>,
+    /// For a case that has no time limit of its own.
+    pub most_time: Option<Duration>,
+}
+
+/// True once the user has pressed Ctrl-C or the process has been told to end.
+pub fn interruption() -> io::Result<impl Fn() -> bool> {
+    let flag = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, flag.clone())?;
+    }
+    Ok(move || flag.load(Ordering::Relaxed))
 }
 
 /// The whole life of a worker process.
 pub fn serve_folder(folder: &JobFolder) -> anyhow::Result<()> {
     // When memory runs out, the kernel should end a job and not the server.
     let _ = fs::write("/proc/self/oom_score_adj", "500");
+    let is_interrupted = interruption()?;
     let order = folder.read_order().context("cannot read job.json")?;
     let case = Case::parse(order.case.to_string().as_bytes(), &[])
         .map_err(|faults| anyhow::anyhow!("the stored case is not valid: {}", faults[0]))?;
     let files = order.files.into_iter().map(|(name, path)| (name, folder.0.join(path))).collect();
-    let work = Work { case, files, threads: order.threads, warnings: order.warnings, wants_frames: true };
-    execute(work, &folder.output(), Box::new(|_| {}), &|| folder.is_cancelled())?;
+    let manner = Manner {
+        resumes: true,
+        wants_frames: true,
+        most_events: order.most_events,
+        most_time: order.most_seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
+    };
+    let work = Work { case, files, threads: order.threads, warnings: order.warnings, manner };
+    let _ = rustix::process::nice(NICENESS);
+    folder.output().create().context("cannot make the folder for the results")?;
+    execute(work, &folder.output(), Box::new(|_| {}), &|| {
+        folder.is_cancelled() || folder.must_yield() || is_interrupted()
+    })?;
     Ok(())
 }
 
@@ -59,16 +98,23 @@ pub fn execute(
 ) -> anyhow::Result<JobResult> {
     let (started, started_at) = (Instant::now(), job::now());
     let unwritable = || format!("cannot write to {}", output.0.display());
-    let journal = Arc::new(Journal::create(output, observer, work.wants_frames).with_context(unwritable)?);
-    let limits = Limits { time: work.case.time_limit(), memory: work.case.memory_limit(), started };
+    let journal = Arc::new(Journal::create(output, observer, work.manner).with_context(unwritable)?);
+    let limits = Limits {
+        time: work.case.time_limit(),
+        most_time: work.manner.most_time,
+        memory: work.case.memory_limit(),
+        started,
+    };
+    let saving_sign = work.case.is_transient().then(|| output.saving_sign());
     let (case, threads, mut warnings) = (work.case.effective().clone(), work.threads, work.warnings.clone());
 
     let input_hashes = Arc::new(OnceLock::new());
     let solver = start_solver(work, output.0.clone(), journal.clone(), input_hashes.clone())?;
-    let mut outcome = watch(&solver, &journal, &limits, is_cancelled);
+    let mut outcome = watch(&solver, &journal, &limits, is_cancelled, saving_sign);
     output.remove_partial_files();
 
     warnings.append(&mut outcome.warnings);
+    warnings.extend(journal.overflow());
     outcome.warnings = warnings;
     outcome.artifacts.push(journal.close_history().with_context(unwritable)?);
     // Cancelling must be quick, and nobody relies on what a cancelled job left.
@@ -108,7 +154,8 @@ fn start_solver(
         let hash = |(name, path): (&String, &PathBuf)| Some((name.clone(), sha256(path).ok()?));
         input_hashes.get_or_init(|| work.files.iter().filter_map(hash).collect());
         let files = work.files.into_iter().collect();
-        let outcome = catch_unwind(AssertUnwindSafe(|| work.case.run(&files, &folder, journal.as_ref())))
+        let solve = if work.manner.resumes { Case::resume } else { Case::run };
+        let outcome = catch_unwind(AssertUnwindSafe(|| solve(&work.case, &files, &folder, journal.as_ref())))
             .unwrap_or_else(|panic| {
                 let cause =
                     panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
@@ -125,6 +172,7 @@ fn start_solver(
 
 struct Limits {
     time: Option<Duration>,
+    most_time: Option<Duration>,
     memory: Option<u64>,
     started: Instant,
 }
@@ -134,6 +182,11 @@ impl Limits {
         if let Some(limit) = self.time.filter(|&limit| self.started.elapsed() > limit) {
             let message = format!("The run was stopped at its time limit of {limit:?}. Raise resources.time_limit.");
             return Some((StopReason::TimeLimit, message));
+        } else if let Some(limit) = self.most_time.filter(|&limit| self.started.elapsed() > limit) {
+            return Some((
+                StopReason::TimeLimit,
+                format!("The run was stopped at this server's time limit of {limit:?}."),
+            ));
         }
         let limit = self.memory.filter(|&limit| machine::peak_memory_bytes().is_some_and(|peak| peak > limit))?;
         let message =
@@ -142,8 +195,14 @@ impl Limits {
     }
 }
 
-/// Waits for the solver, and stops it when there is a reason to.
-fn watch(solver: &Receiver<Outcome>, journal: &Journal, limits: &Limits, is_cancelled: &dyn Fn() -> bool) -> Outcome {
+/// Waits for the solver, and stops it when there is a reason to. A run that writes checkpoints has a `saving_sign`.
+fn watch(
+    solver: &Receiver<Outcome>,
+    journal: &Journal,
+    limits: &Limits,
+    is_cancelled: &dyn Fn() -> bool,
+    saving_sign: Option<PathBuf>,
+) -> Outcome {
     let (reason, message) = loop {
         match solver.recv_timeout(TICK) {
             Ok(outcome) => return outcome,
@@ -163,18 +222,30 @@ fn watch(solver: &Receiver<Outcome>, journal: &Journal, limits: &Limits, is_canc
     journal.stop_solver();
     // A solver past its memory limit would only take more while it stops.
     let grace = if reason == StopReason::OutOfMemory { Duration::ZERO } else { GRACE };
-    match solver.recv_timeout(grace) {
-        Ok(mut outcome) => {
-            if outcome.stop_reason == StopReason::Cancelled && reason != StopReason::Cancelled {
-                (outcome.stop_reason, outcome.message) = (reason, message);
+    if let Some(sign) = saving_sign.filter(|_| !grace.is_zero() && journal.is_solving()) {
+        let (_, stopped) = (File::create(sign), Instant::now());
+        while journal.is_solving() && stopped.elapsed() < LONGEST_SAVE {
+            match solver.recv_timeout(TICK) {
+                Ok(outcome) => return blamed(outcome, reason, message),
+                Err(_) => drop(journal.flush()),
             }
-            outcome
         }
+    }
+    match solver.recv_timeout(grace) {
+        Ok(outcome) => blamed(outcome, reason, message),
         Err(_) => journal.partial_outcome(reason, message),
     }
 }
 
-fn sha256(path: &Path) -> io::Result<String> {
+/// To a solver, every stop from outside is a cancellation.
+fn blamed(mut outcome: Outcome, reason: StopReason, message: String) -> Outcome {
+    if outcome.stop_reason == StopReason::Cancelled && reason != StopReason::Cancelled {
+        (outcome.stop_reason, outcome.message) = (reason, message);
+    }
+    outcome
+}
+
+pub fn sha256(path: &Path) -> io::Result<String> {
     let (mut file, mut hasher, mut buffer) = (File::open(path)?, Sha256::new(), vec![0; 1 << 16]);
     loop {
         match file.read(&mut buffer)? {

@@ -1,22 +1,15 @@
 //! Queueing, cancelling, limits, and what survives a crash.
 
-use std::process::Command;
-
+use rustix::process::Signal;
 use serde_json::{Value, json};
 
-use crate::support::{Server, assert_gapless, endless, eventually, poisson, reply, residua, states};
+use crate::support::{Server, assert_gapless, endless, eventually, poisson, reply, residua, signal, states};
 
 /// Kills the worker that a test's own server started for `id`.
 #[cfg(target_os = "linux")]
 fn kill_worker(server: &Server, id: &str) {
-    let folder = server.folder.path().join("data/jobs").join(id).canonicalize().unwrap();
-    let arguments = format!("\0worker\0{}\0", folder.display());
-    let is_worker = |process: &std::fs::DirEntry| {
-        std::fs::read_to_string(process.path().join("cmdline")).is_ok_and(|line| line.ends_with(&arguments))
-    };
-    let worker = std::fs::read_dir("/proc").unwrap().flatten().find(is_worker).expect("a worker");
-    assert!(Command::new("sh").args(["-c", "kill -KILL $0"]).arg(worker.file_name()).status().unwrap().success());
-    let lock = std::fs::File::open(folder.join("worker.lock")).unwrap();
+    assert!(signal(server.workers(id)[0], Signal::KILL));
+    let lock = std::fs::File::open(server.data().join("jobs").join(id).join("worker.lock")).unwrap();
     eventually("the worker to die", || lock.try_lock().ok());
 }
 
@@ -135,23 +128,48 @@ fn a_second_server_on_the_same_folder_is_refused() {
     assert!(!second.status.success() && String::from_utf8_lossy(&second.stderr).contains("another server is using it"));
 }
 
-/// `fixtures/store-1` was written by the first format, with one job finished, one whose worker
-/// was cancelled while the server was down, and one still queued.
 #[test]
-fn a_store_of_the_first_format_opens_whole() {
-    let folder = tempfile::tempdir().unwrap();
-    let fixture = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/store-1");
-    assert!(Command::new("cp").args(["-R", fixture]).arg(folder.path().join("data")).status().unwrap().success());
-    let server = Server::start_in(folder, &[]);
-    let jobs = reply(server.get("jobs"), 200)["jobs"].take();
-    assert_eq!(jobs.as_array().unwrap().len(), 3);
-    assert_eq!(server.finished(jobs[1]["id"].as_str().unwrap())["state"], "cancelled");
-    for job in [&jobs[0], &jobs[2]] {
-        let id = job["id"].as_str().unwrap();
-        let events: Vec<Value> = server.stream(id, 0).collect();
-        assert_gapless(&events);
-        assert_eq!(states(&events), ["queued", "running", "succeeded"]);
-        assert_eq!(server.job(id)["expectations"][0]["passed"], true);
-        assert_eq!(server.artifact(id, "solution.mtx").text().unwrap().lines().count(), 14);
+#[cfg(target_os = "linux")]
+fn a_cancel_holds_against_a_stuck_worker_a_restart_and_a_start() {
+    let mut server = Server::start(&["--cores", "2"]);
+    let [stuck, adopted] = [(); 2].map(|()| server.submit(&endless()));
+    for id in [&stuck, &adopted] {
+        server.wait_for_residual(id);
+        assert!(signal(server.workers(id)[0], Signal::STOP));
     }
+    server.cancel(&stuck);
+    assert_eq!(server.finished(&stuck)["state"], "cancelled");
+    // A stopped process whose parent dies is woken or hung up on, so it is stopped again afterwards.
+    assert!(signal(server.workers(&adopted)[0], Signal::CONT));
+    server.kill();
+    server.restart();
+    assert!(signal(server.workers(&adopted)[0], Signal::STOP));
+    server.cancel(&adopted);
+    assert_eq!(server.finished(&adopted)["state"], "cancelled");
+    for _ in 0..10 {
+        let starting = server.submit(&endless());
+        server.cancel(&starting);
+        assert_eq!(server.finished(&starting)["state"], "cancelled");
+    }
+    eventually("every worker to go", || server.workers("").is_empty().then_some(()));
+
+    let mut short = endless();
+    short["solver"]["max_iterations"] = json!(1);
+    let failed = server.submit(&short);
+    assert_eq!(server.finished(&failed)["state"], "failed");
+    reply(server.post(&format!("jobs/{failed}/cancel")), 409);
+}
+
+#[test]
+fn sigterm_stops_the_server_cleanly_and_its_jobs_carry_on() {
+    let mut server = Server::start(&[]);
+    let id = server.submit(&endless());
+    server.wait_for_residual(&id);
+    let _reader = server.stream(&id, 0);
+    assert!(signal(server.process.id(), Signal::TERM));
+    assert!(server.process.wait().unwrap().success());
+    assert!(!server.data().join("residua.db-wal").exists());
+    server.restart();
+    server.cancel(&id);
+    assert_eq!(states(&server.stream(&id, 0).collect::<Vec<_>>()), ["queued", "running", "cancelled"]);
 }

@@ -1,13 +1,15 @@
 use std::io::{BufRead, BufReader};
 use std::net::TcpStream;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use reqwest::blocking::multipart::{Form, Part};
 use reqwest::blocking::{Client, RequestBuilder, Response};
+use rustix::process::{Pid, Signal, kill_process};
 use serde_json::{Value, json};
 use tempfile::TempDir;
+use tungstenite::client::IntoClientRequest;
 use tungstenite::protocol::frame::coding::CloseCode;
 use tungstenite::{Message, WebSocket};
 
@@ -45,6 +47,19 @@ pub fn endless() -> Value {
     case
 }
 
+/// A flow on one thread that takes about 30 steps for each unit of time.
+pub fn cavity(end: f64) -> Value {
+    json!({
+        "kind": "flow", "grid": { "cells": [32, 32] }, "fluid": { "viscosity": 0.005 }, "time": { "end": end },
+        "boundary": { "y_max": { "velocity": [1, 0] } }, "probe": [{ "name": "eye", "at": [0.3, 0.7] }],
+        "resources": { "threads": 1 },
+    })
+}
+
+pub fn signal(process: u32, signal: Signal) -> bool {
+    kill_process(Pid::from_raw(process as i32).unwrap(), signal).is_ok()
+}
+
 pub fn eventually<T>(what: &str, mut attempt: impl FnMut() -> Option<T>) -> T {
     let started = Instant::now();
     loop {
@@ -73,6 +88,13 @@ pub fn reply(request: RequestBuilder, status: u16) -> Value {
     body
 }
 
+/// Checks that a request is refused with this status, in words that include these.
+#[track_caller]
+pub fn assert_refused(request: RequestBuilder, status: u16, words: &str) {
+    let problem = reply(request, status);
+    assert!(problem["detail"].as_str().unwrap().contains(words), "{problem}");
+}
+
 #[track_caller]
 pub fn assert_gapless(events: &[Value]) {
     assert!(events.iter().zip(1..).all(|(event, seq)| event["seq"] == seq), "{events:?}");
@@ -83,10 +105,12 @@ pub fn states(events: &[Value]) -> Vec<&str> {
 }
 
 pub struct Server {
-    process: Child,
-    address: String,
-    client: Client,
-    arguments: Vec<String>,
+    pub process: Child,
+    pub address: String,
+    /// Sent with every request, unless it is empty.
+    pub token: String,
+    pub client: Client,
+    pub arguments: Vec<String>,
     pub folder: TempDir,
 }
 
@@ -97,13 +121,18 @@ impl Server {
 
     /// The data folder is `data` inside `folder`.
     pub fn start_in(folder: TempDir, arguments: &[&str]) -> Self {
+        Self::start_by(residua(folder.path()), folder, arguments)
+    }
+
+    pub fn start_by(program: Command, folder: TempDir, arguments: &[&str]) -> Self {
         let arguments: Vec<String> = arguments.iter().map(|&argument| argument.to_owned()).collect();
-        let (process, address) = launch(folder.path(), "127.0.0.1:0", &arguments);
+        let (process, address) = launch(program, "127.0.0.1:0", &arguments);
         #[expect(deprecated, reason = "it is the provider that the binary has")]
         let _ = rustls::crypto::ring::default_provider().install_default();
         Self {
             process,
             address,
+            token: String::new(),
             client: Client::builder().tls_certs_only([]).no_proxy().timeout(PATIENCE).build().unwrap(),
             arguments,
             folder,
@@ -116,18 +145,41 @@ impl Server {
     }
 
     pub fn restart(&mut self) {
-        (self.process, self.address) = launch(self.folder.path(), "127.0.0.1:0", &self.arguments);
+        (self.process, self.address) = launch(residua(self.folder.path()), "127.0.0.1:0", &self.arguments);
     }
 
     pub fn restart_at_the_same_address(&mut self) {
-        (self.process, _) = launch(self.folder.path(), &self.address, &self.arguments);
+        (self.process, _) = launch(residua(self.folder.path()), &self.address, &self.arguments);
     }
 
     /// The command line, in this server's folder and pointed at it.
     pub fn residua(&self, arguments: &str) -> Command {
         let mut command = residua(self.folder.path());
-        command.env("RESIDUA_URL", &self.address).args(arguments.split(' '));
+        command.env("RESIDUA_URL", &self.address).env("RESIDUA_TOKEN", &self.token).args(arguments.split(' '));
         command
+    }
+
+    pub fn data(&self) -> PathBuf {
+        self.folder.path().join("data")
+    }
+
+    /// Runs `residua user` on this server's folder, and returns what it prints.
+    pub fn user(&self, arguments: &str) -> String {
+        printed(&mut self.residua(&format!("user {arguments} --data data")), 0).0.trim().to_owned()
+    }
+
+    /// The processes that work on this server's jobs whose ids start with `id`.
+    pub fn workers(&self, id: &str) -> Vec<u32> {
+        let arguments = format!("\0worker\0{}/jobs/{id}", self.data().canonicalize().unwrap().display());
+        let is_worker = |process: &u32| {
+            std::fs::read_to_string(format!("/proc/{process}/cmdline")).is_ok_and(|line| line.contains(&arguments))
+        };
+        let processes = std::fs::read_dir("/proc").unwrap().flatten();
+        processes.filter_map(|entry| entry.file_name().to_str()?.parse().ok()).filter(is_worker).collect()
+    }
+
+    fn signed(&self, request: RequestBuilder) -> RequestBuilder {
+        if self.token.is_empty() { request } else { request.bearer_auth(&self.token) }
     }
 
     /// A path that does not start with a slash is under `/api/v1`.
@@ -136,15 +188,15 @@ impl Server {
     }
 
     pub fn get(&self, path: &str) -> RequestBuilder {
-        self.client.get(self.url("http", path))
+        self.signed(self.client.get(self.url("http", path)))
     }
 
     pub fn post(&self, path: &str) -> RequestBuilder {
-        self.client.post(self.url("http", path))
+        self.signed(self.client.post(self.url("http", path)))
     }
 
     pub fn delete(&self, path: &str) -> RequestBuilder {
-        self.client.delete(self.url("http", path))
+        self.signed(self.client.delete(self.url("http", path)))
     }
 
     #[track_caller]
@@ -177,7 +229,13 @@ impl Server {
     pub fn stream(&self, id: &str, after: u64) -> Events {
         let connection = TcpStream::connect(&self.address).unwrap();
         connection.set_read_timeout(Some(PATIENCE)).unwrap();
-        Events(tungstenite::client(self.url("ws", &format!("jobs/{id}/stream?after={after}")), connection).unwrap().0)
+        let mut request = self.url("ws", &format!("jobs/{id}/stream?after={after}")).into_client_request().unwrap();
+        request.headers_mut().insert("authorization", format!("Bearer {}", self.token).parse().unwrap());
+        Events(tungstenite::client(request, connection).unwrap().0)
+    }
+
+    pub fn bytes(&self, id: &str, name: &str) -> Vec<u8> {
+        self.artifact(id, name).bytes().unwrap().into()
     }
 
     pub fn wait_for_residual(&self, id: &str) {
@@ -192,9 +250,11 @@ impl Drop for Server {
     }
 }
 
-fn launch(folder: &Path, address: &str, arguments: &[String]) -> (Child, String) {
-    let mut command = residua(folder);
-    command.args(["serve", "--listen", address, "--data", "data"]).args(arguments).env("RUST_LOG", "error");
+fn launch(mut command: Command, address: &str, arguments: &[String]) -> (Child, String) {
+    if command.get_envs().all(|(name, _)| name != "RUST_LOG") {
+        command.env("RUST_LOG", "error");
+    }
+    command.args(["serve", "--listen", address, "--data", "data"]).args(arguments);
     let mut process = command.stdout(Stdio::piped()).spawn().unwrap();
     let mut line = String::new();
     BufReader::new(process.stdout.take().unwrap()).read_line(&mut line).unwrap();
@@ -202,7 +262,7 @@ fn launch(folder: &Path, address: &str, arguments: &[String]) -> (Child, String)
 }
 
 /// The events of a WebSocket, up to its orderly close.
-pub struct Events(WebSocket<TcpStream>);
+pub struct Events(pub WebSocket<TcpStream>);
 
 impl Iterator for Events {
     type Item = Value;

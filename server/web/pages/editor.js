@@ -8,6 +8,7 @@ import { keysAt, placeIn, valuesOf } from "../editor/context.js";
 import { Draft } from "../editor/draft.js";
 import { paced } from "../follow.js";
 import { bytes, counted } from "../format.js";
+import { firstPage } from "../job-parts.js";
 import { loadPlotly } from "../plot.js";
 import { setTitle } from "../visit.js";
 
@@ -40,9 +41,9 @@ export async function editorPage({ root, query, signal }) {
     async () => {
       const [text, { path, form }] = [draft.text, draft.request("validate")];
       try {
-        const { estimate, threads, warnings } = await load(path, signal, { method: "POST", body: form });
+        const { estimate, threads, jobs, warnings } = await load(path, signal, { method: "POST", body: form });
         const size = [
-          counted(estimate.unknowns, "unknown"),
+          (jobs > 1 ? `a sweep of ${jobs} jobs, each with up to ` : "") + counted(estimate.unknowns, "unknown"),
           `about ${bytes(estimate.memory_bytes)}`,
           counted(threads, "thread"),
         ];
@@ -68,7 +69,7 @@ export async function editorPage({ root, query, signal }) {
         run.textContent = share < 1 ? `Sending ${Math.floor(100 * share)} %` : "Checking…";
       });
       sessionStorage.removeItem(storageKey);
-      location.hash = `#/jobs/${job.id}`;
+      location.hash = firstPage(job);
     } catch (error) {
       showFaults(error);
       verdict.scrollIntoView({ block: "nearest" });

@@ -1,14 +1,15 @@
 // One job, live.
 
-import { API, load, nextRefresh, request } from "../api.js";
+import { API, load, nextRefresh, post, request } from "../api.js";
 import { drawLines, spansDecades } from "../charts.js";
-import { card, Choice, h, update } from "../dom.js";
+import { card, Choice, h, toast, update } from "../dom.js";
 import { FieldViewer } from "../field/viewer.js";
 import { follow, paced } from "../follow.js";
 import { bytes, counted, moment } from "../format.js";
 import { activity, badge, hasEnded, nameOf, runTime, stateOf } from "../job-parts.js";
 import { Figure, loadPlotly } from "../plot.js";
 import { Gathered } from "../series.js";
+import { mayChange } from "../session.js";
 import { remember, setTitle } from "../visit.js";
 import { Results } from "./job-results.js";
 
@@ -57,35 +58,53 @@ export async function jobPage(visit) {
 /** @param {Job} job */
 function factsOf(job) {
   const [peak, time] = [job.provenance?.peak_memory_bytes, runTime(job)];
-  return [
+  const facts = [
     job.kind,
+    job.owner,
     job.id.slice(0, 8),
     counted(job.estimate.unknowns, "unknown"),
     counted(job.threads, "thread"),
     peak ? bytes(peak) : `about ${bytes(job.estimate.memory_bytes)}`,
     `submitted ${moment(job.created_at)}`,
     time && `ran ${time}`,
-  ]
-    .filter(Boolean)
-    .join(" · ");
+    job.sweep && h("a", { href: `#/sweeps/${job.sweep.id}` }, `run ${job.sweep.row} of a sweep of ${job.sweep.rows}`),
+    job.resumed_from && h("a", { href: `#/jobs/${job.resumed_from}` }, `follows ${job.resumed_from.slice(0, 8)}`),
+  ];
+  return facts.flatMap((fact) => (fact ? [" · ", fact] : [])).slice(1);
+}
+
+/** @param {Job} job */
+function resumeButton(job) {
+  const isAtEnd = ["end_time", "expectation_missed"].includes(job.stop_reason ?? "");
+  const wasStopped = ["cancelled", "time_limit", "out_of_memory", "crashed"].includes(job.stop_reason ?? "");
+  const onclick = async () => {
+    const answer = isAtEnd ? prompt("Go on to the time:", String(2 * (job.summary.time ?? 0))) : undefined;
+    if (answer === null) return;
+    if (isAtEnd && !Number.isFinite(Number(answer))) return toast("The time must be a number, such as 2.5.");
+    const next = await post(`jobs/${job.id}/resume`, isAtEnd ? { end: Number(answer) } : {});
+    location.hash = `#/jobs/${next.id}`;
+  };
+  return job.case.time && (isAtEnd || wasStopped) && h("button", { onclick }, isAtEnd ? "Run longer" : "Resume");
 }
 
 /** @param {Job} job */
 function actions(job) {
-  const cancel = () => request(`jobs/${job.id}/cancel`, { method: "POST" });
+  const cancel = () => post(`jobs/${job.id}/cancel`);
   const remove = async () => {
     if (!confirm(`Delete "${nameOf(job)}" with its history and its files?`)) return;
     await request(`jobs/${job.id}`, { method: "DELETE" });
     location.hash = "#/";
   };
   return [
+    mayChange(job) && resumeButton(job),
     h("a", { class: "button", href: `#/edit?job=${job.id}` }, "Edit and run again"),
     hasEnded(job) && h("a", { class: "button", href: `${API}jobs/${job.id}/archive`, download: true }, "Download all"),
-    h(
-      "button",
-      { type: "button", class: "danger", onclick: hasEnded(job) ? remove : cancel },
-      hasEnded(job) ? "Delete" : "Cancel",
-    ),
+    mayChange(job) &&
+      h(
+        "button",
+        { type: "button", class: "danger", onclick: hasEnded(job) ? remove : cancel },
+        hasEnded(job) ? "Delete" : "Cancel",
+      ),
   ];
 }
 

@@ -5,13 +5,14 @@ import { Choice, h, update } from "../dom.js";
 import { paced } from "../follow.js";
 import { bytes, moment } from "../format.js";
 import { activity, badge, nameOf, runTime, warningBadge } from "../job-parts.js";
+import { currentUser } from "../session.js";
 import { remember, setTitle } from "../visit.js";
 
 /** @import { Job } from "../api.js" */
 /** @import { Visit } from "../visit.js" */
 
 const PAGE = 25;
-const FILTERS = ["search", "state", "kind"];
+const FILTERS = ["search", "state", "kind", "owner"];
 const STATES = ["queued", "running", "succeeded", "failed", "cancelled"];
 
 /** @param {Visit} visit */
@@ -47,13 +48,15 @@ export async function jobsPage(visit) {
   search.addEventListener("input", () => filter("search")(search.value.trim()));
   const state = new Choice("State", query.get("state"), filter("state")).offer([["", "any"], ...STATES]);
   const kind = new Choice("Kind", query.get("kind"), filter("kind"));
+  const owners = new Set([currentUser(), query.get("owner")].flatMap((name) => name ?? []));
+  const owner = new Choice("Owner", query.get("owner"), filter("owner")).offer([["", "anybody"], ...owners]);
 
   const hint = h("span", { class: "muted hint" }, "Tick jobs to compare them.");
   const start = h("a", { class: "button primary", href: "#/new" }, "New job");
   root.append(
     h("div", { class: "heading" }, h("h1", {}, "Jobs"), h("div", { class: "actions" }, compare, start)),
     gauges,
-    h("div", { class: "controls" }, search, state.element, kind.element, hint),
+    h("div", { class: "controls" }, search, state.element, kind.element, owner.element, hint),
     list.element,
     nothing,
     paging,
@@ -152,7 +155,8 @@ class JobList {
       else this.ticked.delete(job.id);
       this.tickedChanged([...this.ticked]);
     });
-    const facts = h("span", { class: "muted" }, [job.kind, job.id.slice(0, 8), moment(job.created_at)].join(" · "));
+    const about = [job.kind, job.owner, job.id.slice(0, 8), moment(job.created_at)].filter(Boolean).join(" · ");
+    const facts = h("span", { class: "muted" }, about);
     const name = h("div", { class: "name" }, h("a", { href: `#/jobs/${job.id}` }, nameOf(job)), facts);
     return h("li", {}, tick, name, ...["state", "doing", "time"].map((part) => h("div", { class: part })));
   }

@@ -82,6 +82,14 @@ pub enum Event {
         /// The simulated time; null without a time loop.
         time: Option<f64>,
     },
+    /// The run can be resumed from this point.
+    #[non_exhaustive]
+    Checkpoint {
+        /// The time step.
+        step: u64,
+        /// The simulated time.
+        time: f64,
+    },
 }
 
 /// One point of a named series.

@@ -7,6 +7,12 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
+use super::units::format_bytes;
+
+/// Real matrices pack to between a third and a twentieth; only constant data does far better.
+const MOST_GROWTH: u64 = 100;
+const FREELY_UNPACKED: u64 = 512 << 20;
+
 type Source<'a> = Box<dyn Read + Send + 'a>;
 
 /// Packed formats that are not read, by their first bytes.
@@ -17,7 +23,7 @@ const OTHER_ARCHIVES: [(&[u8], &str); 4] =
 pub(crate) fn decoded<'a>(source: impl Read + Send + 'a) -> io::Result<Source<'a>> {
     let (mut head, mut source) = peek(Box::new(source))?;
     if head.starts_with(b"\x1f\x8b") {
-        (head, source) = peek(Box::new(MultiGzDecoder::new(source)))?;
+        (head, source) = peek(Box::new(Unpacked::new(source, FREELY_UNPACKED)))?;
     }
     let is_tar = head.get(257..262) == Some(b"ustar");
     let archive = OTHER_ARCHIVES.iter().find(|(magic, _)| head.starts_with(magic)).map(|(_, name)| *name);
@@ -34,13 +40,42 @@ pub(crate) fn decoded<'a>(source: impl Read + Send + 'a) -> io::Result<Source<'a
     Ok(source)
 }
 
+/// Gzip data as a stream that ends in an error if it grows as no real file does.
+struct Unpacked<'a> {
+    decoder: MultiGzDecoder<io::Take<Source<'a>>>,
+    allowance: u64,
+    given: u64,
+}
+
+impl<'a> Unpacked<'a> {
+    fn new(source: Source<'a>, allowance: u64) -> Self {
+        // `take` counts the packed bytes.
+        Self { decoder: MultiGzDecoder::new(source.take(u64::MAX)), allowance, given: 0 }
+    }
+}
+
+impl Read for Unpacked<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.decoder.read(buffer)?;
+        self.given += length as u64;
+        if self.given > self.allowance + MOST_GROWTH * (u64::MAX - self.decoder.get_ref().limit()) {
+            let allowance = format_bytes(self.allowance);
+            let cause = format!(
+                "it unpacks past the limit of {allowance} plus {MOST_GROWTH} times its packed size; if it is real data, use it unpacked"
+            );
+            return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
+        }
+        Ok(length)
+    }
+}
+
 /// A whole document of at most `limit` bytes as a string with `\n` line ends.
 /// What is not UTF-8 is taken as Windows-1252.
 pub(crate) fn decode(bytes: &[u8], limit: usize) -> io::Result<String> {
     let mut plain = Vec::new();
     decoded(bytes)?.take(limit as u64 + 1).read_to_end(&mut plain)?;
     if plain.len() > limit {
-        let cause = format!("it is longer than the limit of {}", super::units::format_bytes(limit as u64));
+        let cause = format!("it is longer than the limit of {}", format_bytes(limit as u64));
         return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
     }
     let text = String::from_utf8(plain).unwrap_or_else(|error| WINDOWS_1252.decode(error.as_bytes()).0.into_owned());
@@ -95,6 +130,16 @@ mod tests {
     fn the_limit_applies_after_unpacking() {
         let error = decode(&gzipped(&[b' '; 5000]), 1024).unwrap_err();
         assert!(error.to_string().contains("limit of 1 KiB"), "{error}");
+    }
+
+    #[test]
+    fn data_that_grows_a_thousandfold_is_cut_off() {
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::best());
+        encoder.write_all(&vec![b' '; 8 << 20]).unwrap();
+        let packed = encoder.finish().unwrap();
+        let unpack = |allowance| io::copy(&mut Unpacked::new(Box::new(&packed[..]), allowance), &mut io::sink());
+        assert_eq!(unpack(8 << 20).unwrap(), 8 << 20);
+        assert!(unpack(1 << 20).unwrap_err().to_string().contains("limit of 1 MiB plus 100 times"));
     }
 
     #[test]

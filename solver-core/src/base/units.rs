@@ -24,7 +24,7 @@ pub fn parse_bytes(text: &str) -> Result<u64, String> {
 }
 
 /// Reads a duration such as `30 min`, `1.5h` or `90 s`.
-pub(crate) fn parse_duration(text: &str) -> Result<Duration, String> {
+pub fn parse_duration(text: &str) -> Result<Duration, String> {
     let scale = |unit: &str| match unit {
         "ms" => Some(1e-3),
         "s" | "sec" | "second" | "seconds" => Some(1.0),

@@ -13,7 +13,7 @@ use crate::base::text;
 /// The deepest nesting of tables and lists.
 pub(super) const DEEPEST: usize = 32;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Document {
     pub text: String,
     pub root: Value,
@@ -35,6 +35,15 @@ pub(super) fn item(path: &str, index: usize) -> String {
 
 pub(super) fn parent(path: &str) -> Option<&str> {
     (!path.is_empty()).then(|| &path[..path.rfind(['.', '[']).unwrap_or(0)])
+}
+
+pub(super) fn too_deep() -> String {
+    format!("tables and lists are nested deeper than the limit of {DEEPEST}")
+}
+
+/// The parsers give up at depths of their own, which are past ours.
+fn syntax_fault(language: &str, cause: &str) -> String {
+    if cause.contains("recursion") { too_deep() } else { format!("not valid {language}: {cause}") }
 }
 
 /// Shows the line of a syntax error, with what is invisible in it made visible.
@@ -73,7 +82,7 @@ impl Document {
             let cause = message.split(" at line ").next().unwrap_or_default();
             vec![Diagnostic::on_line(
                 error.line() as u64,
-                format!("not valid JSON: {cause}, at column {}", error.column()),
+                format!("{}, at column {}", syntax_fault("JSON", cause), error.column()),
             )]
         })?;
         let mut document = Self { root, ..Self::default() };
@@ -88,7 +97,7 @@ impl Document {
         if !errors.is_empty() {
             let fault = |error: &toml::de::Error| {
                 let line = error.span().map(|span| line_of(span.start));
-                Diagnostic { line, ..Diagnostic::new("", format!("not valid TOML: {}", error.message())) }
+                Diagnostic { line, ..Diagnostic::new("", syntax_fault("TOML", error.message())) }
             };
             let mut faults = Self::default().place(errors.iter().map(fault).collect());
             faults.dedup_by_key(|fault| fault.line);
@@ -104,7 +113,7 @@ impl Document {
     fn convert(&mut self, value: &Spanned<DeValue>, path: &str, depth: usize, line_of: &dyn Fn(usize) -> u64) -> Value {
         self.lines.entry(path.to_owned()).or_insert(line_of(value.span().start));
         let converted = match value.get_ref() {
-            _ if depth > DEEPEST => Err(format!("tables and lists are nested deeper than the limit of {DEEPEST}")),
+            _ if depth > DEEPEST => Err(too_deep()),
             DeValue::String(text) => Ok(text.as_ref().into()),
             DeValue::Boolean(flag) => Ok((*flag).into()),
             DeValue::Datetime(date) => Ok(date.to_string().into()),

@@ -26,6 +26,10 @@ pub(super) struct Envelope {
     /// Bounds on the summary, compared after the run. Solvers never see them.
     #[serde(default)]
     pub expect: Vec<Expectation>,
+    /// Keys with the values to try, as in `"fluid.viscosity" = [1e-2, 1e-3]`. Each combination runs as a job.
+    #[schema(value_type = Option<Object>)]
+    #[expect(dead_code, reason = "it is here for the schema, and is taken out before a case is read")]
+    sweep: Option<Value>,
 }
 
 fn first_version() -> u32 {
@@ -42,6 +46,9 @@ pub(super) struct Resources {
     memory: Option<String>,
     /// The run ends as `time_limit` after this long, such as "30 min".
     time_limit: Option<String>,
+    /// A job with a higher priority starts before your others. Below 0, it also waits for other people's. Default 0.
+    #[schema(minimum = -100, maximum = 100)]
+    pub priority: Option<i32>,
 }
 
 impl Resources {

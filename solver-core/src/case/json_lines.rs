@@ -3,7 +3,7 @@
 
 use std::collections::HashSet;
 
-use super::document::{Document, child, item};
+use super::document::{DEEPEST, Document, child, item, too_deep};
 use crate::base::diagnostic::Diagnostic;
 
 /// An object or array that has been opened and not yet closed.
@@ -46,6 +46,9 @@ pub(super) fn record(text: &str, document: &mut Document) {
                     None => String::new(),
                 };
                 document.lines.entry(path.clone()).or_insert(line);
+                if open.len() > DEEPEST {
+                    return document.faults.push(Diagnostic::new(&path, too_deep()));
+                }
                 match byte {
                     b'{' => open.push(Open::Object { path, keys: HashSet::new(), key: None }),
                     b'[' => open.push(Open::Array { path, index: 0 }),

@@ -10,7 +10,9 @@ mod envelope;
 mod expectation;
 mod json_lines;
 mod overrides;
+mod resume;
 mod schema;
+mod sweep;
 
 use std::fmt;
 use std::path::Path;
@@ -21,6 +23,7 @@ use serde_json::{Map, Value};
 
 use self::document::{Document, child};
 use self::envelope::Envelope;
+pub use self::resume::Checkpoint;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::files::Files;
 use crate::base::monitor::Monitor;
@@ -39,6 +42,9 @@ pub struct Case {
     model: Box<dyn Model>,
     effective: Value,
     document: Document,
+    /// The cases of its sweep, if it has one.
+    members: Vec<Case>,
+    swept: Map<String, Value>,
 }
 
 impl Case {
@@ -48,8 +54,18 @@ impl Case {
     /// Reads a case in TOML or JSON and applies `KEY=VALUE` overrides. On failure, returns every fault.
     pub fn parse(bytes: &[u8], overrides: &[&str]) -> Result<Self, Vec<Diagnostic>> {
         let mut document = Document::parse(bytes)?;
+        for assignment in overrides {
+            let applied = overrides::apply(&mut document, assignment);
+            document.faults.extend(applied.err());
+        }
+        match sweep::take(&mut document) {
+            Some(sweep) => sweep::expand(document, &sweep),
+            None => Self::from_document(document),
+        }
+    }
+
+    fn from_document(mut document: Document) -> Result<Self, Vec<Diagnostic>> {
         let mut faults = std::mem::take(&mut document.faults);
-        faults.extend(overrides.iter().filter_map(|assignment| overrides::apply(&mut document, assignment).err()));
         let is_readable = conform::conform(&mut document.root, &mut faults);
 
         let kind = KINDS.iter().find(|kind| document.root["kind"] == kind.name);
@@ -66,7 +82,15 @@ impl Case {
                 faults.append(&mut further);
                 if faults.is_empty() {
                     let effective = envelope.effective(kind, keys);
-                    return Ok(Self { kind, envelope, model, effective, document });
+                    return Ok(Self {
+                        kind,
+                        envelope,
+                        model,
+                        effective,
+                        document,
+                        members: Vec::new(),
+                        swept: Map::new(),
+                    });
                 }
             }
             Some(Err(error)) if faults.is_empty() => faults.push(Diagnostic::new("", error.to_string())),
@@ -96,8 +120,29 @@ impl Case {
     }
 
     /// The case with every default filled in. It parses back to the same case.
+    /// In a sweep, only the members have their defaults.
     pub fn effective(&self) -> &Value {
         &self.effective
+    }
+
+    /// The cases that `sweep` makes, with its last key changing fastest. There are none without a sweep.
+    pub fn members(&self) -> &[Case] {
+        &self.members
+    }
+
+    /// The same, to keep.
+    pub fn into_members(self) -> Vec<Case> {
+        self.members
+    }
+
+    /// For a member of a sweep: the value of each swept key.
+    pub fn swept(&self) -> &Map<String, Value> {
+        &self.swept
+    }
+
+    /// `resources.priority`.
+    pub fn priority(&self) -> i32 {
+        self.envelope.resources.priority.unwrap_or(0)
     }
 
     /// `resources.threads`.
@@ -124,28 +169,69 @@ impl Case {
             children.for_each(|child| collect(child, names));
         }
         let mut names = Vec::new();
-        collect(&self.effective, &mut names);
+        self.runs().iter().for_each(|case| collect(&case.effective, &mut names));
         names
+    }
+
+    /// The cases to run: the members of a sweep, or else this case alone.
+    pub fn runs(&self) -> &[Case] {
+        if self.members.is_empty() { std::slice::from_ref(self) } else { &self.members }
     }
 
     /// A fault at one of this case's keys, with that key's line.
     pub fn fault(&self, path: &str, message: impl Into<String>) -> Diagnostic {
-        self.document.place(vec![Diagnostic::new(path, message)]).remove(0)
+        sweep::naming(&self.swept, self.document.place(vec![Diagnostic::new(path, message)])).remove(0)
     }
 
-    /// Estimates the run from the headers of the files. This is quick.
+    /// Estimates the run from the headers of the files. This is quick. For a sweep, it is the largest run.
     pub fn estimate(&self, files: &Files) -> Result<Estimate, Vec<Diagnostic>> {
-        self.model.inspect(files, Depth::Headers).map_err(|faults| self.document.place(faults))
+        self.inspect(files, Depth::Headers)
     }
 
     /// Like [`Self::estimate`], but also reads the files to their ends, in little memory, to find any fault.
     pub fn check(&self, files: &Files) -> Result<Estimate, Vec<Diagnostic>> {
-        self.model.inspect(files, Depth::WholeFiles).map_err(|faults| self.document.place(faults))
+        self.inspect(files, Depth::WholeFiles)
+    }
+
+    fn inspect(&self, files: &Files, depth: Depth) -> Result<Estimate, Vec<Diagnostic>> {
+        let mut read = Vec::new();
+        let estimates = sweep::gather_faults(self.runs().iter().map(|case| {
+            // The members of a sweep mostly share their files, which need reading through only once.
+            let names = case.file_names();
+            let depth = if !names.is_empty() && read.contains(&names) { Depth::Headers } else { depth };
+            read.push(names);
+            case.model.inspect(files, depth).map_err(|faults| sweep::naming(&case.swept, case.document.place(faults)))
+        }))?;
+        Ok(estimates.into_iter().max_by_key(|estimate| estimate.memory_bytes).expect("there is at least one case"))
     }
 
     /// Solves the case, writes its artifacts into the existing `folder`, and judges its expectations.
+    /// Of a sweep, run each of [`Self::members`].
     pub fn run(&self, files: &Files, folder: &Path, monitor: &dyn Monitor) -> Outcome {
+        self.solve(Run::new(files, folder, monitor))
+    }
+
+    /// Like [`Self::run`], but goes on from this case's checkpoint in `folder` if there is one.
+    /// The results are those of an unbroken run, bit for bit, also if `time.end` is now later.
+    pub fn resume(&self, files: &Files, folder: &Path, monitor: &dyn Monitor) -> Outcome {
         let mut run = Run::new(files, folder, monitor);
+        match self.checkpoint(files, folder) {
+            Ok(checkpoint) => run.resumes = checkpoint.is_some(),
+            Err(fault) => monitor.info(format!("The run starts from the beginning. {fault}")),
+        }
+        self.solve(run)
+    }
+
+    fn solve(&self, mut run: Run) -> Outcome {
+        if !self.members.is_empty() {
+            return Outcome::stopped(StopReason::InvalidInput, "This case is a sweep. Run each of its members.");
+        } else if !run.resumes {
+            // It would speak of files that this run replaces.
+            let _ = std::fs::remove_file(run.folder.join(Checkpoint::FILE));
+        }
+        if self.is_transient() {
+            run.origin = self.origin(run.files);
+        }
         let end = self.model.run(&mut run);
         let mut outcome = run.finish(end);
         outcome.expectations = self.envelope.expect.iter().map(|entry| entry.judge(&outcome.summary)).collect();

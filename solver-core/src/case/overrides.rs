@@ -12,34 +12,41 @@ pub(super) const FLAG: &str = "--set";
 pub(super) fn apply(document: &mut Document, assignment: &str) -> Result<(), Diagnostic> {
     let fault = |cause: &str| Diagnostic::new(FLAG, format!("`{}` {cause}", excerpt(assignment)));
     let (key, text) = assignment.split_once('=').ok_or_else(|| fault("is not of the form KEY=VALUE"))?;
+    let paths = assign(&mut document.root, key, parse_value(text.trim())).map_err(|cause| fault(&cause))?;
+    document.overridden.extend(paths);
+    Ok(())
+}
+
+/// Sets a key, and returns the paths of the tables that were made for it and then its own.
+pub(super) fn assign(root: &mut Value, key: &str, value: Value) -> Result<Vec<String>, String> {
     let steps: Vec<&str> = key.trim().split(['.', '[']).map(|step| step.trim_end_matches(']')).collect();
     if steps.contains(&"") || steps.len() > DEEPEST {
-        return Err(fault("does not start with a key such as solver.tolerance"));
+        return Err("does not start with a key such as solver.tolerance".to_owned());
     }
 
-    let (mut place, mut path) = (&mut document.root, String::new());
+    let (mut place, mut path, mut paths) = (root, String::new(), Vec::new());
     for step in steps {
         if let Value::String(name) = place {
             // The short form of a table that has a type.
             *place = json!({ "type": name });
         } else if place.is_null() {
             *place = Map::new().into();
-            document.overridden.insert(path.clone());
+            paths.push(path.clone());
         }
         (place, path) = match place {
             Value::Object(table) => (table.entry(step).or_insert(Value::Null), child(&path, step)),
             Value::Array(list) => {
                 let length = list.len();
                 let index = step.parse().ok().filter(|&index| index < length);
-                let index = index.ok_or_else(|| fault(&format!("needs an index below {length} after `{path}`")))?;
+                let index = index.ok_or_else(|| format!("needs an index below {length} after `{path}`"))?;
                 (&mut list[index], item(&path, index))
             }
-            _ => return Err(fault(&format!("treats `{path}` as a table, which it is not"))),
+            _ => return Err(format!("treats `{path}` as a table, which it is not")),
         };
     }
-    *place = parse_value(text.trim());
-    document.overridden.insert(path);
-    Ok(())
+    *place = value;
+    paths.push(path);
+    Ok(paths)
 }
 
 fn parse_value(text: &str) -> Value {

@@ -28,6 +28,11 @@ pub(crate) trait Model: Send + Sync {
     /// Fills in the defaults that depend on other keys.
     fn complete(&mut self) {}
 
+    /// Whether it runs in the time loop.
+    fn is_transient(&self) -> bool {
+        false
+    }
+
     /// The names that the summary can hold.
     fn quantities(&self) -> Vec<String>;
 

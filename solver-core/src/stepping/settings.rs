@@ -1,13 +1,17 @@
 //! The keys `time`, `output` and `steady`, which every kind spells the same way.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::time::{Schedule, Stepping};
 use crate::base::formula::{Compiler, Formula};
+use crate::base::units::parse_duration;
 
 const MOST_SNAPSHOTS: f64 = 10_000.0;
 const MOST_STEPS: f64 = 1e10;
+const BETWEEN_CHECKPOINTS: Duration = Duration::from_secs(300);
 
 /// A run from t = 0, with steps that follow the flow (`cfl`) or are fixed (`step`).
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -28,6 +32,8 @@ pub(crate) struct TimeSettings {
 pub(crate) struct OutputSettings {
     /// The time between snapshots, from t = 0.
     pub every: Option<Formula>,
+    /// The time between checkpoints, by the clock. Default "5 min".
+    pub checkpoint_every: Option<String>,
 }
 
 /// A steady solution, in place of a run in time.
@@ -74,6 +80,13 @@ impl TimeSettings {
         } else if cfl > stable_cfl {
             compiler.fault("time.cfl", format!("this scheme is stable only up to {stable_cfl}"));
         }
-        Schedule { end, every, stepping: step.map_or(Stepping::Courant { cfl, longest }, Stepping::Fixed) }
+        let given = output.checkpoint_every.as_deref().map(parse_duration);
+        let given = given.and_then(|read| read.map_err(|cause| compiler.fault("output.checkpoint_every", cause)).ok());
+        Schedule {
+            end,
+            every,
+            stepping: step.map_or(Stepping::Courant { cfl, longest }, Stepping::Fixed),
+            between_checkpoints: given.unwrap_or(BETWEEN_CHECKPOINTS),
+        }
     }
 }

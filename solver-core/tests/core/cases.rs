@@ -1,6 +1,6 @@
 use proptest::prelude::*;
 use serde_json::json;
-use solver_core::{Case, Files, StopReason};
+use solver_core::{Case, Files, StopReason, format_bytes, parse_bytes, parse_duration};
 
 use crate::support::{seeded, solve};
 
@@ -126,10 +126,44 @@ fn a_case_in_utf16_with_crlf_is_the_same_case() {
 
 #[test]
 fn deep_nesting_is_refused() {
-    for text in
-        [format!("a = {}", "[".repeat(100_000)), format!("{}b = 1", "a.".repeat(100_000)), "{\"a\":".repeat(100_000)]
-    {
-        assert!(Case::parse(text.as_bytes(), &[]).is_err());
+    for depth in [40, 100_000] {
+        let nested = |open: &str, close: &str| format!("{}1{}", open.repeat(depth), close.repeat(depth));
+        for text in
+            [format!("a = {}", nested("[", "]")), format!("{}b = 1", "a.".repeat(depth)), nested("{\"a\":", "}")]
+        {
+            let faults = Case::parse(text.as_bytes(), &[]).unwrap_err();
+            assert!(faults.iter().any(|fault| fault.message.contains("limit of 32")), "{faults:?}");
+        }
+    }
+}
+
+#[test]
+fn a_sweep_makes_every_combination_however_its_keys_are_written() {
+    for sweep in [
+        "'solver.tolerance' = [1e-3, 1e-5]\n'matrix.size' = [[4], [5], [6]]",
+        "solver.tolerance = [1e-3, 1e-5]\nmatrix = { size = [[4], [5], [6]] }",
+    ] {
+        let case = Case::parse(format!("{SMALL}[sweep]\n{sweep}").as_bytes(), &[]).unwrap();
+        let pair =
+            |case: &Case| json!([case.effective()["solver"]["tolerance"], case.effective()["matrix"]["size"][0]]);
+        let expected = json!([[1e-3, 4], [1e-3, 5], [1e-3, 6], [1e-5, 4], [1e-5, 5], [1e-5, 6]]);
+        assert_eq!(json!(case.members().iter().map(pair).collect::<Vec<_>>()), expected);
+        let again = Case::parse(case.effective().to_string().as_bytes(), &[]).unwrap();
+        assert_eq!(json!(again.members().iter().map(pair).collect::<Vec<_>>()), expected);
+    }
+}
+
+#[test]
+fn a_fault_of_a_sweep_is_on_its_line_and_names_the_values() {
+    let many = format!("{:?}", (1..=40).collect::<Vec<_>>());
+    for (sweep, path, words) in [
+        ("'solver.tolerance' = [1e-3, -1]", "solver.tolerance", "with solver.tolerance = -1"),
+        ("'solver.tolerence' = [1e-3]", "solver.tolerence", "did you mean"),
+        ("'solver.tolerance' = 1e-3", "sweep.solver.tolerance", "expected a list"),
+        ("kind = ['flow']", "sweep.kind", "cannot be swept"),
+        (&format!("'rhs.value' = {many}, 'solver.restart' = {many}"), "sweep", "1600 cases, past the limit of 1000"),
+    ] {
+        assert_faults(&format!("{SMALL}sweep = {{ {sweep} }}"), &[], &[(path, Some(3), words)]);
     }
 }
 
@@ -163,6 +197,40 @@ fn expectations_decide_the_state_after_the_run() {
 
 proptest! {
     #![proptest_config(seeded(500))]
+
+    #[test]
+    fn any_override_or_swept_key_is_applied_or_explained(
+        key in prop::collection::vec(prop::sample::select(&["matrix", "size", "solver", "expect", "sweep", ".", ".", "[", "]", "[0]", "[99999999999]", "é"][..]), 0..6),
+        value in prop::sample::select(&["3", "[3]", "[[3]]", "null", "{}", "[{}]", "cg", "", "'", "1e999"][..]),
+    ) {
+        for assignment in [format!("{}={value}", key.concat()), format!("sweep={{\"{}\": [{value}]}}", key.concat())] {
+            match Case::parse(SMALL.as_bytes(), &[&assignment]) {
+                Ok(case) => prop_assert!(Case::parse(case.effective().to_string().as_bytes(), &[]).is_ok()),
+                Err(faults) => prop_assert!(!faults.is_empty()),
+            }
+        }
+    }
+
+    #[test]
+    fn a_size_or_a_duration_reads_back_or_is_refused(count in 1..1u64 << 50, at: usize, stray in prop::sample::select(&['e', '-', '.', 'İ', 'µ', '9'][..])) {
+        let (mut size, mut duration) = (format_bytes(count), format!("{} ms", count % 100_000 + 1));
+        prop_assert!((parse_bytes(&size).unwrap() as f64 / count as f64 - 1.0).abs() <= 0.05);
+        prop_assert_eq!((parse_duration(&duration).unwrap().as_secs_f64() * 1e3).round() as u64, count % 100_000 + 1);
+        size.insert(at % size.len(), stray);
+        duration.insert(at % duration.len(), stray);
+        prop_assert!(parse_bytes(&size).map_or_else(|cause| cause.contains(&size), |bytes| bytes > 0));
+        prop_assert!(parse_duration(&duration).err().is_none_or(|cause| cause.contains(&duration)));
+    }
+
+    #[test]
+    fn any_name_survives_any_encoding(name in prop::collection::vec(any::<char>(), 0..20), encoding in 0..3, is_marked: bool) {
+        let name = String::from_iter(name);
+        let text = format!("{}{}", if is_marked { "\u{feff}" } else { "" }, json!({ "kind": "poisson", "grid": { "cells": [4] }, "name": name }));
+        let to_bytes = [u16::to_le_bytes, u16::to_be_bytes].get(encoding as usize).copied();
+        let saved = to_bytes.map_or(text.clone().into_bytes(), |to_bytes| text.encode_utf16().flat_map(to_bytes).collect());
+        let case = Case::parse(&saved, &[]).unwrap();
+        prop_assert_eq!(case.name(), Some(name.as_str()));
+    }
 
     #[test]
     fn a_damaged_case_is_read_or_explained(as_json: bool, edits in prop::collection::vec((any::<usize>(), prop::sample::select(&b"{}[]\",:=.\\\n-09e\xc3"[..])), 1..4)) {

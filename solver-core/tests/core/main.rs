@@ -5,5 +5,6 @@ mod flow;
 mod matrix_market;
 mod outside_data;
 mod poisson;
+mod resume;
 mod solvers;
 mod support;

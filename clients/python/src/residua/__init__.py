@@ -10,6 +10,7 @@ from ._client import Client
 from ._errors import Fault, InvalidCase, JobFailed, Refused, ResiduaError, ResiduaWarning, Unreachable
 from ._history import History, Series
 from ._job import Job
+from ._sweep import Sweep
 
 __all__ = [
     "Client",
@@ -22,5 +23,6 @@ __all__ = [
     "ResiduaError",
     "ResiduaWarning",
     "Series",
+    "Sweep",
     "Unreachable",
 ]

@@ -52,7 +52,7 @@ class Draft:
                 if not isinstance(table, dict):
                     raise ValueError(f"{key!r} treats {name!r} as a table, which it is not")
             table[last] = value
-        self.text, self.is_as_written = _encode(document), False
+        self.text, self.is_as_written = encode(document), False
 
     def named_files(self) -> dict[str, FileLike]:
         return {name: self.folder / name for name in _file_names(self.document())} | self.files
@@ -60,10 +60,10 @@ class Draft:
 
 def draft(case: CaseLike, transport: Transport) -> Draft:
     if isinstance(case, Mapping):
-        return Draft(_encode(case))
+        return Draft(encode(case))
     path = Path(case).expanduser()
     if path.name.lower().endswith((".mtx", ".mtx.gz")):
-        return Draft(_encode({"kind": "linear", "name": path.name[:200], "matrix": {"file": path.name}}), path.parent)
+        return Draft(encode({"kind": "linear", "name": path.name[:200], "matrix": {"file": path.name}}), path.parent)
     if not path.is_file() and not path.suffix:
         for example in transport.json("GET", "examples")["examples"]:
             if example["name"] == case:
@@ -75,15 +75,17 @@ def draft(case: CaseLike, transport: Transport) -> Draft:
 
 def _file_names(value: Any) -> Iterator[str]:
     if isinstance(value, dict):
-        if isinstance(value.get("file"), str):
-            yield value["file"]
+        for key, inner in value.items():
+            # A sweep lists its files, under a dotted key or a nested one.
+            if str(key).rpartition(".")[2] == "file":
+                yield from (name for name in (inner if isinstance(inner, list) else [inner]) if isinstance(name, str))
         value = list(value.values())
     if isinstance(value, list):
         for inner in value:
             yield from _file_names(inner)
 
 
-def _encode(document: Mapping[str, Any]) -> bytes:
+def encode(document: Mapping[str, Any]) -> bytes:
     def plain(value: Any) -> Any:
         if isinstance(value, np.ndarray | np.generic):
             return value.tolist()

@@ -50,7 +50,7 @@ class Client:
 
         `overrides` changes keys, as in `{"fluid.viscosity": 1e-3}`; `None` removes one. The files that
         the case names are taken from `files`, and otherwise from beside the case file or, for a dict,
-        from the working directory.
+        from the working directory. A case with `sweep` gives its first job, whose `sweep()` has them all.
         """
         return Job(self._transport, self._send("jobs", case, overrides, files))
 
@@ -93,9 +93,12 @@ class Client:
             raise Refused(404, f"{'several jobs have' if found else 'no job has'} an id that starts with {id!r}")
         return Job(self._transport, found[0])
 
-    def jobs(self, *, state: str | None = None, kind: str | None = None, search: str | None = None) -> Iterator[Job]:
+    def jobs(
+        self, *, state: str | None = None, kind: str | None = None, search: str | None = None, owner: str | None = None
+    ) -> Iterator[Job]:
         """The jobs that match, newest first."""
-        params = {key: value for key, value in {"state": state, "kind": kind, "search": search}.items() if value}
+        filters = {"state": state, "kind": kind, "search": search, "owner": owner}
+        params = {key: value for key, value in filters.items() if value}
         while True:
             page = self._transport.json("GET", "jobs", params=params)
             yield from (Job(self._transport, data) for data in page["jobs"])

@@ -7,16 +7,16 @@ import os
 import sys
 import time
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
 
+from ._case import encode
 from ._errors import JobFailed, ResiduaError, ResiduaWarning, printable
 from ._history import History, gather
+from ._sweep import ACTIVE, Sweep
 from ._transport import Transport
-
-_ACTIVE = ("queued", "running")
 
 
 class Job:
@@ -52,6 +52,17 @@ class Job:
     def cancel(self) -> Self:
         return self._take(self._transport.json("POST", f"jobs/{self.id}/cancel"))
 
+    def resume(self, end: float | None = None, overrides: Mapping[str, Any] | None = None) -> Job:
+        """A new job that goes on from this one's checkpoint, to a later `end` if that is given."""
+        body = encode({"end": end, "set": overrides or {}})
+        return Job(self._transport, self._transport.json("POST", f"jobs/{self.id}/resume", content=body))
+
+    def sweep(self) -> Sweep:
+        """The sweep that this job is part of."""
+        if not self.data.get("sweep"):
+            raise ResiduaError(f"job {self.id[:8]} is not part of a sweep")
+        return Sweep(self._transport, self.data["sweep"]["id"])
+
     def delete(self) -> None:
         """Removes a job that has ended, with its history and its files."""
         self._transport.read("DELETE", f"jobs/{self.id}")
@@ -76,7 +87,7 @@ class Job:
             if not events or any(event["type"] == "state" for event in events):
                 self._take(self._transport.get_patiently(path, {}, deadline))
             yield events
-            has_ended = self.state not in _ACTIVE
+            has_ended = self.state not in ACTIVE
             if page["next"] is None and (not follow or (has_ended and after >= self.data["last_seq"])):
                 return
             if time.monotonic() > deadline and not has_ended:
@@ -127,7 +138,7 @@ class Job:
     def download(self, folder: str | os.PathLike[str] | None = None, names: Iterable[str] | None = None) -> Path:
         """Saves the named files, or all of them, in `folder` (by default `results/ID`), and returns that."""
         if names is None:
-            if self.refresh().state in _ACTIVE:
+            if self.refresh().state in ACTIVE:
                 raise ResiduaError(f"job {self.id[:8]} is still {self.state}; wait() for it first")
             names = [*self.artifacts, "result.json"]
         target = Path("results", Path(self.id[:8]).name) if folder is None else Path(folder).expanduser()

@@ -11,6 +11,8 @@ use crate::cli::terminal::{note, progress_text, show, show_json, show_table};
 use crate::cli::{Error, report};
 use crate::job::{JobResult, State};
 
+const OWNER_COLUMN: usize = 3;
+
 #[derive(Args)]
 pub struct JobArguments {
     /// The job's id, or enough of its start to tell it from the others.
@@ -27,6 +29,9 @@ pub struct List {
     /// Only jobs of this kind.
     #[arg(long)]
     kind: Option<String>,
+    /// Only this user's jobs.
+    #[arg(long, value_name = "NAME")]
+    owner: Option<String>,
     /// Only jobs with this in their name.
     #[arg(long, value_name = "TEXT")]
     search: Option<String>,
@@ -43,6 +48,7 @@ impl List {
         let query = [
             ("state", self.state.map(|state| state.to_string())),
             ("kind", self.kind),
+            ("owner", self.owner),
             ("search", self.search),
             ("limit", Some(self.limit.to_string())),
         ];
@@ -50,17 +56,22 @@ impl List {
         if self.server.json {
             return Ok(show_json(&page)?);
         }
-        let mut rows = vec![["ID", "STATE", "KIND", "SUBMITTED", "NAME", ""].map(str::to_owned).to_vec()];
+        let mut rows = vec![["ID", "STATE", "KIND", "OWNER", "SUBMITTED", "NAME", ""].map(str::to_owned).to_vec()];
         for job in Vec::<Job>::deserialize(&page["jobs"])? {
-            let (name, detail) = (job.name.clone().unwrap_or_default(), detail(&job));
+            let swept = job.sweep.as_ref().map(|place| format!("({})", report::parameters(&place.parameters)));
+            let (name, detail) = (job.name.iter().cloned().chain(swept).collect::<Vec<_>>().join(" "), detail(&job));
             rows.push(vec![
                 job.id.chars().take(8).collect(),
                 job.state.to_string(),
                 job.kind,
+                job.owner.unwrap_or_default(),
                 local_time(&job.created_at),
                 name,
                 detail,
             ]);
+        }
+        if rows[1..].iter().all(|row| row[OWNER_COLUMN].is_empty()) {
+            rows.iter_mut().for_each(|row| drop(row.remove(OWNER_COLUMN)));
         }
         show_table(&rows)?;
         if !page["next"].is_null() {
@@ -103,6 +114,14 @@ impl Show {
             ("job", Some(job.id.clone())),
             ("name", job.name.clone()),
             ("kind", Some(job.kind.clone())),
+            ("owner", job.owner.clone()),
+            (
+                "sweep",
+                job.sweep
+                    .as_ref()
+                    .map(|place| format!("{} of {}: {}", place.row, place.rows, report::parameters(&place.parameters))),
+            ),
+            ("resumes", job.resumed_from.clone()),
             ("size", Some(size)),
             ("threads", Some(job.threads.to_string())),
             ("submitted", Some(local_time(&job.created_at))),

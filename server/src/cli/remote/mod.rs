@@ -4,7 +4,9 @@ mod connection;
 mod fetch;
 mod jobs;
 mod plot;
+mod resume;
 mod submit;
+mod sweep;
 mod watch;
 
 use clap::Subcommand;
@@ -23,6 +25,10 @@ pub enum Remote {
     Show(jobs::Show),
     /// Cancel a job.
     Cancel(jobs::Cancel),
+    /// Go on from where a run in time stopped, as a new job, and print its id.
+    Resume(resume::Resume),
+    /// Work on all the jobs of a sweep.
+    Sweep(sweep::SweepCommand),
     /// Download a job's results.
     Fetch(fetch::Fetch),
 }
@@ -32,6 +38,8 @@ impl Remote {
         match self {
             Self::Submit(submit) => return submit.execute(),
             Self::Watch(watch) => return watch.execute(),
+            Self::Resume(resume) => return resume.execute(),
+            Self::Sweep(sweep) => return sweep.execute(),
             Self::List(list) => list.execute()?,
             Self::Show(show) => show.execute()?,
             Self::Cancel(cancel) => cancel.execute()?,

@@ -92,7 +92,11 @@ fn follow(
     }
 }
 
-fn persist(connection: &Connection, say: &dyn Fn(&str), request: impl Fn() -> RequestBuilder) -> Result<Value, Error> {
+pub fn persist(
+    connection: &Connection,
+    say: &dyn Fn(&str),
+    request: impl Fn() -> RequestBuilder,
+) -> Result<Value, Error> {
     let mut lost_at: Option<Instant> = None;
     loop {
         match connection.json(request()) {

@@ -54,7 +54,7 @@ pub(crate) struct Probe {
     dimensions: usize,
     place: Place,
     /// For a point in a time loop: the time and each column, row after row.
-    series: Vec<f64>,
+    pub series: Vec<f64>,
 }
 
 #[derive(Clone, Copy)]

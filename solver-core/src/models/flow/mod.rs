@@ -32,7 +32,7 @@ use crate::base::files::Files;
 use crate::base::outcome::Estimate;
 use crate::base::run::{Run, Success};
 use crate::base::stop::Failure;
-use crate::stepping::time::{self, Clock, TimeLoop};
+use crate::stepping::time::{self, TimeLoop};
 
 const CELLS_PER_THREAD: f64 = 8e3;
 /// Up to this size a check also evaluates the boundary, which takes a fraction of a second.
@@ -46,6 +46,10 @@ impl Model for Flow {
 
     fn complete(&mut self) {
         self.fill_in_defaults();
+    }
+
+    fn is_transient(&self) -> bool {
+        self.time.is_some()
     }
 
     fn quantities(&self) -> Vec<String> {
@@ -94,53 +98,10 @@ fn march(problem: &Problem, schedule: time::Schedule, run: &mut Run) -> Result<S
     let started = Instant::now();
     let mut equations = Equations::new(problem, &problem.grid, run.monitor)?;
     let state = equations.initial_state(run)?;
-    let mut flow = Unsteady::new(equations, state, schedule);
+    let mut flow = Unsteady::new(equations, state);
     run.record("setup_seconds", started.elapsed().as_secs_f64());
-    let mut time_loop = TimeLoop::new(schedule, Clock::default());
+    let mut time_loop = TimeLoop::new(schedule);
     let end = time_loop.run(&mut flow, run);
-    flow.finish(time_loop.clock.time, run)?;
+    flow.finish(time_loop.time(), run)?;
     end
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-    use crate::stepping::time::{SavedState, Schedule};
-
-    #[test]
-    fn a_restored_state_continues_bit_for_bit() {
-        for convection in ["central", "godunov"] {
-            let mut case: Flow = serde_json::from_value(json!({
-                "grid": { "cells": [24, 20] },
-                "fluid": { "viscosity": 0.2, "force": ["sin(t)*y", 0] },
-                "boundary": { "y_max": { "type": "wall", "velocity": ["cos(3*t)", 0] } },
-                "scheme": { "convection": convection, "viscosity": "crank_nicolson" },
-                "time": { "end": 1 },
-                "output": { "every": 0.5 },
-            }))
-            .unwrap();
-            case.complete();
-            let problem = case.compile().unwrap();
-            let Mode::Transient(schedule) = problem.mode else { unreachable!() };
-            let (files, folder) = (Files::default(), tempfile::tempdir().unwrap());
-            let run_to = |end: f64, from: Option<&SavedState>| {
-                let mut run = Run::new(&files, folder.path(), &());
-                let mut equations = Equations::new(&problem, &problem.grid, &()).unwrap();
-                let state = equations.initial_state(&mut run).unwrap();
-                let mut flow = Unsteady::new(equations, state, schedule);
-                let clock = from.map_or(Clock::default(), |saved| saved.restore(&mut flow).unwrap());
-                let mut time_loop = TimeLoop::new(Schedule { end, ..schedule }, clock);
-                time_loop.run(&mut flow, &mut run).map(drop).unwrap();
-                let mut saved = SavedState::default();
-                saved.save(&mut flow, time_loop.clock);
-                (saved, time_loop.clock, std::fs::read(folder.path().join("fields.vtr")).unwrap())
-            };
-            let (_, unbroken_clock, unbroken) = run_to(1.0, None);
-            let (halfway, _, at_half) = run_to(0.5, None);
-            let (_, resumed_clock, resumed) = run_to(1.0, Some(&halfway));
-            assert!(resumed_clock == unbroken_clock && resumed == unbroken && at_half != unbroken, "{convection}");
-        }
-    }
 }

@@ -254,6 +254,8 @@ impl Flow {
                 }
                 if self.output.every.is_some() {
                     compiler.fault("output.every", "a steady solve has no snapshots");
+                } else if self.output.checkpoint_every.is_some() {
+                    compiler.fault("output.checkpoint_every", "a steady solve has no checkpoints");
                 }
             }
         }

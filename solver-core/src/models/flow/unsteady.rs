@@ -24,12 +24,12 @@ use crate::base::run::Run;
 use crate::base::stop::Failure;
 use crate::discretize::grid::probe::Probe;
 use crate::formats::frame::Frame;
-use crate::stepping::time::{Clock, Pace, Reporter, Schedule, Transient};
+use crate::stepping::time::{Clock, Pace, Reporter, Transient};
 
 pub(super) const QUANTITIES: [&str; 4] =
     ["kinetic_energy_initial", "dissipation_max", "dissipation_max_time", "acceleration_max"];
-/// Three fields, a saved copy, the force, the Helmholtz solver and the output.
-pub(super) const ARRAYS_PER_COMPONENT: f64 = 13.0;
+/// Three fields, two saved copies, the force, the Helmholtz solver and the output.
+pub(super) const ARRAYS_PER_COMPONENT: f64 = 14.5;
 
 /// (γ, ζ, β) of each stage; α = γ + ζ - β.
 const STAGES: [[f64; 3]; 3] =
@@ -40,6 +40,9 @@ const COST_OF_IMPLICIT: f64 = 5.0;
 const FIRST_PASSES: usize = 3;
 /// Data that change in time get at least this many steps, since the Courant number cannot see them.
 const FEWEST_STEPS_FOR_CHANGING_DATA: f64 = 200.0;
+/// From rest, the first step is at most these shares of the run and of the longest explicit step.
+const SHARE_OF_RUN_FROM_REST: f64 = 1e-3;
+const SHARE_OF_EXPLICIT_FROM_REST: f64 = 1e-2;
 /// An implicit step is at most this share of the time in which momentum diffuses across the box
 /// or, once the start has diffused away, of the time so far.
 const SHARE_OF_DIFFUSION_TIME: f64 = 2e-3;
@@ -54,10 +57,9 @@ pub(super) struct Unsteady<'a> {
     /// Set up when it is first needed.
     implicit: Option<ImplicitViscosity>,
     probes: Vec<Probe>,
-    end: f64,
-    initial_energy: Option<f64>,
+    initial_energy: f64,
     /// The largest dissipation so far, and its time.
-    peak: (f64, f64),
+    peak: [f64; 2],
     /// The largest |∂u/∂t| of the last step, which tells whether the flow has become steady.
     acceleration: f64,
     /// While `next` holds the velocity from before the last stage: the length of that stage.
@@ -67,7 +69,7 @@ pub(super) struct Unsteady<'a> {
 }
 
 impl<'a> Unsteady<'a> {
-    pub fn new(equations: Equations<'a>, state: State, schedule: Schedule) -> Self {
+    pub fn new(equations: Equations<'a>, state: State) -> Self {
         let (mesh, problem) = (&equations.mesh, equations.problem);
         let fastest_decay =
             4.0 * problem.viscosity * (0..mesh.dimensions).map(|axis| mesh.grid.narrowest(axis).powi(-2)).sum::<f64>();
@@ -78,9 +80,8 @@ impl<'a> Unsteady<'a> {
             carried: mesh.vector_field(),
             implicit: None,
             probes: problem.probes.clone(),
-            end: schedule.end,
-            initial_energy: None,
-            peak: (0.0, 0.0),
+            initial_energy: f64::NAN,
+            peak: [0.0; 2],
             acceleration: f64::NAN,
             last_stage: None,
             viscous_limit: reach / fastest_decay,
@@ -92,7 +93,7 @@ impl<'a> Unsteady<'a> {
     pub fn finish(&self, time: f64, run: &mut Run) -> Result<(), Failure> {
         QUANTITIES
             .into_iter()
-            .zip([self.initial_energy.unwrap_or(f64::NAN), self.peak.0, self.peak.1, self.acceleration])
+            .zip([self.initial_energy, self.peak[0], self.peak[1], self.acceleration])
             .for_each(|(name, value)| run.record(name, value));
         results::write_final(&self.equations, &self.state, &self.probes, Some(time), run)
     }
@@ -186,6 +187,7 @@ impl<'a> Unsteady<'a> {
         implicit_part: Option<f64>,
         monitor: &dyn Monitor,
     ) -> Result<(), Failure> {
+        monitor.poll()?;
         self.equations.set_boundary_time(time)?;
         let Equations { mesh, boundary, projection, problem, .. } = &mut self.equations;
         if let Some(part) = implicit_part {
@@ -230,16 +232,17 @@ impl Transient for Unsteady<'_> {
             Viscosity::Auto if implicit < COST_OF_IMPLICIT * explicit => (convective, implicit.min(explicit)),
             Viscosity::Auto | Viscosity::CrankNicolson => (convective, implicit),
         };
-        if problem.depends_on_time() {
-            wanted = wanted.min(self.end / FEWEST_STEPS_FOR_CHANGING_DATA);
-        }
+        let mut share_of_run = if problem.depends_on_time() { FEWEST_STEPS_FOR_CHANGING_DATA.recip() } else { 1.0 };
         if clock.step == 0 {
             // Crank-Nicolson hardly damps what a sudden start leaves unless the steps grow through the
             // explicit limit, and a fluid at rest does not show how fast it will be pushed.
             let to_cross_a_cell = (mesh.grid.narrowest_cell() / force.largest()).sqrt();
-            wanted = wanted.min(explicit).min(to_cross_a_cell).min(if rate == 0.0 { 1e-3 * self.end } else { wanted });
+            wanted = wanted.min(explicit).min(to_cross_a_cell);
+            if rate == 0.0 {
+                (wanted, share_of_run) = (wanted.min(SHARE_OF_EXPLICIT_FROM_REST * explicit), SHARE_OF_RUN_FROM_REST);
+            }
         }
-        Pace { rate, stable, wanted }
+        Pace { rate, stable, wanted, share_of_run }
     }
 
     fn advance(&mut self, clock: &Clock, step: f64, pace: &Pace, monitor: &dyn Monitor) -> Result<(), Failure> {
@@ -280,9 +283,11 @@ impl Transient for Unsteady<'_> {
         let energy = measure::kinetic_energies(mesh, velocity).iter().sum();
         let (enstrophy, strain) = measure::enstrophy_and_strain(mesh, velocity);
         let dissipation = self.equations.problem.viscosity * strain;
-        self.initial_energy.get_or_insert(energy);
-        if dissipation > self.peak.0 {
-            self.peak = (dissipation, clock.time);
+        if clock.step == 0 {
+            self.initial_energy = energy;
+        }
+        if dissipation > self.peak[0] {
+            self.peak = [dissipation, clock.time];
         }
         let (iterations, residual) = self.equations.projection.last_solve();
         reporter.residual("pressure", iterations, residual);
@@ -304,7 +309,12 @@ impl Transient for Unsteady<'_> {
     }
 
     fn state(&mut self) -> Vec<&mut [f64]> {
-        self.state.velocity.iter_mut().chain([&mut self.state.pressure]).map(Vec::as_mut_slice).collect()
+        let fields = self.state.velocity.iter_mut().chain([&mut self.state.pressure]).map(Vec::as_mut_slice);
+        fields.chain([std::slice::from_mut(&mut self.initial_energy), &mut self.peak]).collect()
+    }
+
+    fn logs(&mut self) -> Vec<&mut Vec<f64>> {
+        self.probes.iter_mut().map(|probe| &mut probe.series).collect()
     }
 
     fn restored(&mut self, clock: &Clock) -> Result<(), Failure> {

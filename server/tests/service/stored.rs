@@ -1,0 +1,48 @@
+//! Data folders that earlier versions wrote. They are never written again.
+
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::support::{Server, assert_gapless, reply, states};
+
+fn serve_fixture(format: u32) -> Server {
+    let folder = tempfile::tempdir().unwrap();
+    let fixture = format!("{}/tests/fixtures/store-{format}", env!("CARGO_MANIFEST_DIR"));
+    assert!(Command::new("cp").args(["-R", &fixture]).arg(folder.path().join("data")).status().unwrap().success());
+    Server::start_in(folder, &[])
+}
+
+/// It has one job finished, one whose worker was cancelled while the server was down, and one still queued.
+#[test]
+fn a_store_of_the_first_format_opens_whole() {
+    let server = serve_fixture(1);
+    let jobs = reply(server.get("jobs"), 200)["jobs"].take();
+    assert_eq!(jobs.as_array().unwrap().len(), 3);
+    assert_eq!(server.finished(jobs[1]["id"].as_str().unwrap())["state"], "cancelled");
+    for job in [&jobs[0], &jobs[2]] {
+        let id = job["id"].as_str().unwrap();
+        let events: Vec<Value> = server.stream(id, 0).collect();
+        assert_gapless(&events);
+        assert_eq!(states(&events), ["queued", "running", "succeeded"]);
+        assert_eq!(server.job(id)["expectations"][0]["passed"], true);
+        assert_eq!(server.artifact(id, "solution.mtx").text().unwrap().lines().count(), 14);
+    }
+}
+
+/// It has a solve of 300 iterations, which is long enough to have an outline, and a flow with frames.
+#[test]
+fn a_store_of_the_second_format_opens_whole() {
+    let server = serve_fixture(2);
+    let jobs = reply(server.get("jobs"), 200)["jobs"].take();
+    let [flow, solve] = [0, 1].map(|index| jobs[index]["id"].as_str().unwrap());
+    let events: Vec<Value> = server.stream(solve, 0).collect();
+    assert_gapless(&events);
+    assert_eq!(events.iter().filter(|event| event["type"] == "residual").count(), 301);
+    assert!(reply(server.get(&format!("jobs/{solve}/source")), 200)["text"].as_str().unwrap().starts_with("# Jacobi"));
+    assert_eq!(reply(server.get(&format!("jobs/{flow}/frames/0")), 200)["lattice"]["full_shape"], json!([6, 6]));
+
+    // It has no checkpoint, so it runs again from the start.
+    let longer = server.accept(server.post(&format!("jobs/{flow}/resume")).json(&json!({ "end": 2 })));
+    assert_eq!(server.finished(&longer)["summary"]["time"], 2.0);
+}
