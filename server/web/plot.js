@@ -82,6 +82,7 @@ export class Figure {
     const { clientWidth: width, clientHeight: height } = this.element;
     if (this.signal.aborted || width === 0) return;
     const { ink, paper, lines } = colours();
+    const isTouch = matchMedia("(hover: none)").matches;
     const look = {
       width,
       height,
@@ -93,11 +94,13 @@ export class Figure {
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
       hoverlabel: { namelength: -1 },
       // On a touch screen, dragging scrolls the page.
-      ...(matchMedia("(hover: none)").matches && { dragmode: /** @type {const} */ (false) }),
+      ...(isTouch && { dragmode: /** @type {const} */ (false) }),
     };
     /** @type {import("plotly.js").ModeBarDefaultButtons[]} */
     const modeBarButtonsToRemove = ["select2d", "lasso2d", "zoomIn2d", "zoomOut2d", "autoScale2d"];
     const whole = /** @type {object} */ ({ ...look, ...layout });
-    await plotly.react(this.element, traces, whole, { displaylogo: false, modeBarButtonsToRemove });
+    // Without a pointer the tools would always show, over the legend.
+    const displayModeBar = isTouch ? false : "hover";
+    await plotly.react(this.element, traces, whole, { displaylogo: false, displayModeBar, modeBarButtonsToRemove });
   }
 }

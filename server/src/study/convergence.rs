@@ -18,8 +18,8 @@ const OF_THE_RUN: [&str; 6] =
     ["time", "courant_max", "max_divergence", "relative_residual", "steady_residual", "operator_complexity"];
 /// A change below this share of a value says nothing about the spacing.
 const ROUNDING: f64 = 1e-12;
-/// Outside these orders, the grids are not yet fine enough for one term to rule.
-const ORDERS: (f64, f64) = (0.1, 12.0);
+/// Outside these orders, no one term rules yet. A quantity that grows like log h would pass for one below.
+const ORDERS: (f64, f64) = (0.4, 12.0);
 
 /// How one quantity changes as the grid or the step is refined.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]

@@ -110,7 +110,8 @@ export function drawSurface(figure, { points, triangles, values }, axes, colouri
   const aspect = box
     ? { aspectmode: "manual", aspectratio: Object.fromEntries(AXES.map((name, i) => [name, length(box[i]) / longest])) }
     : { aspectmode: "data" };
-  const scene = { xaxis, yaxis, zaxis, ...aspect, dragmode: "turntable", camera: { eye: { x: 1.45, y: 1.45, z: 1 } } };
+  const camera = { eye: { x: 1.45, y: 1.45, z: 0.9 }, center: { x: 0, y: 0, z: -0.15 } };
+  const scene = { xaxis, yaxis, zaxis, ...aspect, dragmode: "turntable", camera };
   // An empty mesh would leave no scene.
   const traces = i.length > 0 ? [mesh] : [{ type: "scatter3d", x: [null], y: [null], z: [null] }];
   return figure.draw(traces, { scene, margin: { l: 0, r: 0, t: 0, b: 0 }, uirevision: "surface" });

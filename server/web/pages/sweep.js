@@ -97,10 +97,11 @@ function runTable({ keys, quantities, rows }) {
 function convergenceTable({ keys, convergence }) {
   const rows = convergence.map(({ quantity, key, fixed, order, extrapolated, finest, note }) => [
     h("code", {}, quantity),
-    ...(keys.length > 1 ? [h("code", {}, `${key}, at ${settings(fixed)}`)] : []),
-    order === null ? h("span", { class: "muted" }, note) : order.toFixed(2),
+    order === null ? h("span", { class: "muted" }, "none") : order.toFixed(2),
     number(finest, 8),
     extrapolated === null ? "" : number(extrapolated, 8),
+    ...(keys.length > 1 ? [h("code", {}, `${key}, at ${settings(fixed)}`)] : []),
+    h("span", { class: "muted" }, note),
   ]);
-  return table(["Quantity", ...(keys.length > 1 ? ["Along"] : []), "Observed order", "Finest", "Extrapolated"], rows);
+  return table(["Quantity", "Order", "Finest", "Extrapolated", ...(keys.length > 1 ? ["Along"] : []), ""], rows);
 }
