@@ -4,6 +4,7 @@ import threading
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.sparse
 import scipy.sparse.linalg
 
@@ -37,6 +38,27 @@ def test_solve_takes_what_scipy_users_have(server):
         server.client.solve(repeated, [1, 1, 1])
     with pytest.raises(residua.InvalidCase, match="not a finite number"):
         server.client.solve(repeated, [1, np.nan])
+
+
+def test_solve_takes_several_columns_and_a_starting_guess(server):
+    matrix, b = convection_diffusion(20), np.random.default_rng(2).standard_normal((400, 3))
+    exact = scipy.sparse.linalg.spsolve(matrix, b)
+    np.testing.assert_allclose(server.client.solve(matrix, b, tolerance=1e-12), exact, atol=1e-9)
+    np.testing.assert_array_equal(server.client.solve(matrix, b, x0=np.asfortranarray(exact)), exact)
+
+
+def test_the_files_that_scipy_writes_are_cases(server, tmp_path):
+    matrix = convection_diffusion(6)
+    layouts = [matrix.tocsr(), matrix.tocsc(), matrix.tocoo(), matrix.todia(), matrix.tobsr((2, 3))]
+    for layout in layouts:
+        scipy.sparse.save_npz(tmp_path / f"{layout.format}.npz", layout)
+    scipy.io.hb_write(tmp_path / "a.rua", matrix.tocsc())
+    for path in [tmp_path / "a.rua", *tmp_path.glob("*.npz")]:
+        job = server.client.submit(path)
+        job.wait(progress=False)
+        job.download(tmp_path / path.stem)
+        x = scipy.io.mmread(tmp_path / path.stem / "solution.mtx").ravel()
+        np.testing.assert_allclose(matrix @ x, 1, atol=1e-7, err_msg=path.name)
 
 
 def test_solve_raises_with_the_servers_reason(server):

@@ -12,6 +12,12 @@ pub fn memory_bytes() -> Option<u64> {
     kibibytes("/proc/meminfo", "MemTotal").into_iter().chain(container).min()
 }
 
+/// What the machine could still give this process.
+pub fn available_bytes() -> Option<u64> {
+    let own_room = memory_bytes()?.saturating_sub(resident_bytes("self")?);
+    Some(kibibytes("/proc/meminfo", "MemAvailable")?.min(own_room))
+}
+
 /// The most memory that this process has held.
 pub fn peak_memory_bytes() -> Option<u64> {
     kibibytes("/proc/self/status", "VmHWM")
@@ -20,6 +26,12 @@ pub fn peak_memory_bytes() -> Option<u64> {
 /// Starts [`peak_memory_bytes`] afresh.
 pub fn forget_peak_memory() {
     let _ = fs::write("/proc/self/clear_refs", "5");
+}
+
+/// Huge pages speed a solver up, but make a server hold twice the memory. Child processes inherit the choice.
+pub fn use_huge_pages(is_wanted: bool) {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::thread::disable_transparent_huge_pages(!is_wanted);
 }
 
 /// The memory that a process holds now.

@@ -21,7 +21,7 @@ export function receiveDrops(receive, signal) {
 
 /** @param {File} file */
 export function isMatrix(file) {
-  return /\.mtx(\.gz)?$/i.test(file.name);
+  return /\.(mtx|npz|rua|rsa|rza|rb|hb)(\.gz)?$/i.test(file.name);
 }
 
 /** @param {File[]} files */

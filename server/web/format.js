@@ -49,7 +49,7 @@ export function counted(count, noun) {
  */
 export function setting(value) {
   if (Array.isArray(value)) return `[${value.map(setting).join(", ")}]`;
-  return typeof value === "string" ? value : JSON.stringify(value);
+  return typeof value === "string" ? value : (JSON.stringify(value) ?? "");
 }
 
 /** @param {Record<string, unknown>} values */

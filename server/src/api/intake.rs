@@ -82,6 +82,7 @@ impl App {
             warnings: warnings.to_vec(),
             most_seconds: self.executor.policy.max_time.map(|time| time.as_secs_f64()),
             most_events: Some(self.executor.policy.max_events),
+            most_bytes: Some(self.executor.budget.memory_bytes),
         };
         JobFolder(folder.path().to_owned()).write_order(&order)?;
         Ok(NewJob {

@@ -28,7 +28,7 @@ pub struct CaseSchema {}
 #[derive(ToSchema)]
 #[expect(dead_code, reason = "describes the multipart body, which is read as a stream")]
 struct CaseWithFiles {
-    /// The case in TOML or JSON, or a bare `.mtx` or `.mtx.gz` file.
+    /// The case in TOML or JSON, or a bare matrix file such as `.mtx`, `.mtx.gz`, `.npz` or `.rua`.
     #[schema(format = Binary)]
     case: String,
     /// The files that the case names. They are matched by file name, so the parts may have any names.

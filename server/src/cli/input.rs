@@ -15,7 +15,7 @@ use crate::{gallery, job, machine};
 
 #[derive(Args)]
 pub struct CaseArguments {
-    /// A case in TOML or JSON, a Matrix Market file, or the name of an example.
+    /// A case in TOML or JSON, a matrix file, or the name of an example.
     #[arg(value_name = "CASE")]
     pub case: PathBuf,
     /// Change a key of the case, as in --set solver.tolerance=1e-10. May be repeated.

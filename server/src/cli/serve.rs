@@ -61,6 +61,7 @@ impl Serve {
         // Each stream is an open file, and the usual soft limit is 1024.
         let most = getrlimit(Resource::Nofile).maximum;
         let _ = setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most });
+        machine::use_huge_pages(false);
         // This pool only checks uploads.
         rayon::ThreadPoolBuilder::new().num_threads(machine::cores().min(SERVER_THREADS)).build_global()?;
         let runtime = tokio::runtime::Builder::new_multi_thread()

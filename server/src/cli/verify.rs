@@ -2,9 +2,10 @@
 
 use clap::Args;
 use serde::Serialize;
-use solver_core::{StopReason, Verdict};
+use serde_json::{Map, Value};
+use solver_core::{Case, StopReason, Verdict};
 
-use super::input::CaseArguments;
+use super::input::{CaseArguments, Input, Source};
 use super::terminal::{number, show, show_json, show_table};
 use super::{Error, Exit, run};
 use crate::gallery::{self, Example};
@@ -26,6 +27,8 @@ pub struct Verify {
 #[derive(Serialize)]
 struct Verified {
     name: String,
+    /// The swept values, for a run of a sweep.
+    parameters: Map<String, Value>,
     passed: bool,
     state: State,
     stop_reason: StopReason,
@@ -38,15 +41,21 @@ impl Verify {
     pub fn execute(self) -> Result<Exit, Error> {
         let examples = self.select()?;
         let is_cancelled = crate::worker::interruption()?;
-        let mut cases = Vec::new();
+        let (mut cases, mut passed) = (Vec::new(), 0);
         for example in examples.iter().take_while(|_| !is_cancelled()) {
-            let verified = verify(example, &is_cancelled)?;
-            if !self.json {
-                report(&verified)?;
+            let Input { case, source } =
+                CaseArguments { case: example.name.clone().into(), overrides: Vec::new() }.load()?;
+            let runs = if case.members().is_empty() { vec![case] } else { case.into_members() };
+            let (first, count) = (cases.len(), runs.len());
+            for case in runs.into_iter().take_while(|_| !is_cancelled()) {
+                let verified = verify(&example.name, &source, case, &is_cancelled)?;
+                if !self.json {
+                    report(&verified)?;
+                }
+                cases.push(verified);
             }
-            cases.push(verified);
+            passed += usize::from(cases[first..].iter().filter(|case| case.passed).count() == count);
         }
-        let passed = cases.iter().filter(|case| case.passed).count();
         if self.json {
             show_json(&serde_json::json!({ "passed": passed == examples.len(), "cases": cases }))?;
         } else {
@@ -69,18 +78,13 @@ impl Verify {
     }
 }
 
-fn verify(example: &Example, is_cancelled: &dyn Fn() -> bool) -> Result<Verified, Error> {
-    let input = CaseArguments { case: example.name.clone().into(), overrides: Vec::new() }.load()?;
-    let folder = tempfile::tempdir()?;
-    let result = run::solve(
-        &input.source,
-        input.case,
-        &run::Options::default(),
-        &OutputFolder(folder.path().to_owned()),
-        is_cancelled,
-    )?;
+fn verify(name: &str, source: &Source, case: Case, is_cancelled: &dyn Fn() -> bool) -> Result<Verified, Error> {
+    let (folder, parameters) = (tempfile::tempdir()?, case.swept().clone());
+    let result =
+        run::solve(source, case, &run::Options::default(), &OutputFolder(folder.path().to_owned()), is_cancelled)?;
     Ok(Verified {
-        name: example.name.clone(),
+        name: name.to_owned(),
+        parameters,
         passed: result.state == State::Succeeded,
         state: result.state,
         stop_reason: result.outcome.stop_reason,
@@ -92,7 +96,12 @@ fn verify(example: &Example, is_cancelled: &dyn Fn() -> bool) -> Result<Verified
 
 fn report(case: &Verified) -> std::io::Result<()> {
     let mark = |passed: bool| if passed { "ok" } else { "FAILED" };
-    show(&format!("{}: {} in {:.1} s. {}", case.name, mark(case.passed), case.seconds, case.message))?;
+    let values = if case.parameters.is_empty() {
+        String::new()
+    } else {
+        format!(" ({})", super::report::parameters(&case.parameters))
+    };
+    show(&format!("{}{values}: {} in {:.1} s. {}", case.name, mark(case.passed), case.seconds, case.message))?;
     let row = |verdict: &Verdict| {
         let (measured, source) = (number(verdict.measured), verdict.source.clone().unwrap_or_default());
         vec![

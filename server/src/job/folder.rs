@@ -35,6 +35,8 @@ pub struct WorkOrder {
     pub most_seconds: Option<f64>,
     #[serde(default)]
     pub most_events: Option<u64>,
+    #[serde(default)]
+    pub most_bytes: Option<u64>,
 }
 
 impl WorkOrder {

@@ -36,5 +36,6 @@ pub fn case_for_bare_file(name: &str) -> Option<Vec<u8>> {
     let title: String = name.chars().take(200).collect();
     let (title, file) = (toml::Value::from(title), toml::Value::from(name));
     let case = format!("kind = \"linear\"\nname = {title}\nmatrix = {{ file = {file} }}\n");
-    lower.trim_end_matches(".gz").ends_with(".mtx").then(|| case.into_bytes())
+    let extension = lower.trim_end_matches(".gz").rsplit_once('.')?.1;
+    ["mtx", "npz", "rua", "rsa", "rza", "rb", "hb"].contains(&extension).then(|| case.into_bytes())
 }

@@ -28,7 +28,9 @@ pub(super) fn try_lock(root: &Path) -> anyhow::Result<Option<File>> {
 }
 
 pub(super) fn options(file: &Path) -> SqliteConnectOptions {
-    SqliteConnectOptions::new().filename(file).foreign_keys(true).busy_timeout(Duration::from_secs(30))
+    let options = SqliteConnectOptions::new().filename(file).foreign_keys(true).busy_timeout(Duration::from_secs(30));
+    // A page of rows fits, so that SQLite's thread does not wait for its reader.
+    options.row_buffer_size(1024)
 }
 
 impl Database {

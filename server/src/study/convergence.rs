@@ -90,8 +90,9 @@ fn spacing(key: &str, row: &Row, rows: &[Row]) -> Option<f64> {
         _ if key == "time.step" => value.as_f64(),
         _ if !key.starts_with("grid.cells") => None,
         Value::Array(cells) => {
-            let is_refined =
-                |&(axis, count): &(usize, &Value)| rows.iter().any(|other| other.parameters[key][axis] != *count);
+            let is_refined = |&(axis, count): &(usize, &Value)| {
+                rows.iter().any(|other| other.parameters.get(key).is_some_and(|cells| cells[axis] != *count))
+            };
             let counts: Vec<f64> =
                 cells.iter().enumerate().filter(is_refined).filter_map(|(_, count)| count.as_f64()).collect();
             (!counts.is_empty()).then(|| counts.iter().product::<f64>().powf(-1.0 / counts.len() as f64))

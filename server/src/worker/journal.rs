@@ -10,6 +10,7 @@ use solver_core::{Artifact, Event, LogLevel, Monitor, Outcome, StopReason};
 
 use super::Manner;
 use crate::job::{CSV_HEADER, EventBody, JobResult, OutputFolder, State, csv_row};
+use crate::machine;
 
 /// Sees each event of the solver as it happens.
 pub type Observer = Box<dyn Fn(&Event) + Send + Sync>;
@@ -18,6 +19,7 @@ pub(super) struct Journal {
     pages: Mutex<Pages>,
     observer: Observer,
     manner: Manner,
+    memory_limit: Option<u64>,
     started: Instant,
     stopping: AtomicBool,
     is_solving: AtomicBool,
@@ -46,7 +48,12 @@ impl Pages {
 }
 
 impl Journal {
-    pub fn create(output: &OutputFolder, observer: Observer, manner: Manner) -> io::Result<Self> {
+    pub fn create(
+        output: &OutputFolder,
+        observer: Observer,
+        manner: Manner,
+        memory_limit: Option<u64>,
+    ) -> io::Result<Self> {
         std::fs::create_dir_all(&output.0)?;
         let mut history = BufWriter::new(File::create(output.0.join(OutputFolder::HISTORY))?);
         history.write_all(CSV_HEADER.as_bytes())?;
@@ -65,6 +72,7 @@ impl Journal {
             pages: Mutex::new(pages),
             observer,
             manner,
+            memory_limit,
             started: Instant::now(),
             stopping: AtomicBool::new(false),
             is_solving: AtomicBool::new(false),
@@ -156,6 +164,14 @@ impl Monitor for Journal {
 
     fn wants_frames(&self) -> bool {
         self.manner.wants_frames
+    }
+
+    /// Without a limit of its own, a run leaves half of what is free to others.
+    fn spare_memory(&self) -> Option<u64> {
+        match self.memory_limit {
+            Some(limit) => Some(limit.saturating_sub(machine::resident_bytes("self").unwrap_or(0))),
+            None => Some(machine::available_bytes()?.min(self.manner.most_memory.unwrap_or(u64::MAX)) / 2),
+        }
     }
 
     fn is_cancelled(&self) -> bool {

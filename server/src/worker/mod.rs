@@ -54,6 +54,8 @@ pub struct Manner {
     pub most_events: Option<u64>,
     /// For a case that has no time limit of its own.
     pub most_time: Option<Duration>,
+    /// What all the server's jobs may use together.
+    pub most_memory: Option<u64>,
 }
 
 /// True once the user has pressed Ctrl-C or the process has been told to end.
@@ -78,10 +80,12 @@ pub fn serve_folder(folder: &JobFolder) -> anyhow::Result<()> {
         resumes: true,
         wants_frames: true,
         most_events: order.most_events,
+        most_memory: order.most_bytes,
         most_time: order.most_seconds.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
     };
     let work = Work { case, files, threads: order.threads, warnings: order.warnings, manner };
     let _ = rustix::process::nice(NICENESS);
+    machine::use_huge_pages(true);
     folder.output().create().context("cannot make the folder for the results")?;
     execute(work, &folder.output(), Box::new(|_| {}), &|| {
         folder.is_cancelled() || folder.must_yield() || is_interrupted()
@@ -98,7 +102,8 @@ pub fn execute(
 ) -> anyhow::Result<JobResult> {
     let (started, started_at) = (Instant::now(), job::now());
     let unwritable = || format!("cannot write to {}", output.0.display());
-    let journal = Arc::new(Journal::create(output, observer, work.manner).with_context(unwritable)?);
+    let journal =
+        Arc::new(Journal::create(output, observer, work.manner, work.case.memory_limit()).with_context(unwritable)?);
     let limits = Limits {
         time: work.case.time_limit(),
         most_time: work.manner.most_time,

@@ -46,3 +46,25 @@ fn a_store_of_the_second_format_opens_whole() {
     let longer = server.accept(server.post(&format!("jobs/{flow}/resume")).json(&json!({ "end": 2 })));
     assert_eq!(server.finished(&longer)["summary"]["time"], 2.0);
 }
+
+/// It has two users, a sweep whose jobs share an upload, and a flow with a checkpoint.
+#[test]
+fn a_store_of_the_third_format_opens_whole() {
+    let mut server = serve_fixture(3);
+    reply(server.get("jobs"), 401);
+    // The token of the fixture's member, which opens nothing else.
+    server.token = "residua_49da455e7d38b5f0383ae558cff1e59b602f53e45839fc0085f416d99de90ebc".to_owned();
+    let jobs = reply(server.get("jobs"), 200)["jobs"].take();
+    let [flow, _, first] = [0, 1, 2].map(|index| jobs[index]["id"].as_str().unwrap());
+    assert_eq!(reply(server.get(&format!("sweeps/{first}")), 200)["rows"].as_array().unwrap().len(), 2);
+    assert_eq!(server.artifact(first, "solution.mtx").text().unwrap().lines().count(), 14);
+    reply(server.delete(&format!("jobs/{first}")), 403);
+
+    let longer = server.accept(server.post(&format!("jobs/{flow}/resume")).json(&json!({ "end": 6 })));
+    assert_eq!(server.finished(&longer)["summary"]["time"], 6.0);
+    assert!(
+        server
+            .stream(&longer, 0)
+            .any(|event| event["message"].as_str().is_some_and(|log| log.contains("Resuming from")))
+    );
+}

@@ -247,6 +247,10 @@ impl Server {
 impl Drop for Server {
     fn drop(&mut self) {
         self.kill();
+        // Workers outlive their server by design.
+        for worker in self.workers("") {
+            signal(worker, Signal::KILL);
+        }
     }
 }
 

@@ -80,8 +80,11 @@ export class Draft {
     const [form, query] = [new FormData(), new URLSearchParams()];
     const text = this.isAsInGallery ? this.example.text + this.example.references : this.text;
     form.append("case", text);
-    for (const [name, file] of this.files)
-      form.append("file", route === "jobs" ? file : file.slice(0, HEAD_BYTES), name);
+    for (const [name, file] of this.files) {
+      // A zip archive has its contents at its end.
+      const isNeededWhole = route === "jobs" || /\.npz$/i.test(name);
+      form.append("file", isNeededWhole ? file : file.slice(0, HEAD_BYTES), name);
+    }
     if (route === "validate") query.set("quick", "true");
     if (this.lender?.files.length) query.set("files_from", this.lender.id);
     return { path: `${route}?${query}`, form };

@@ -28,9 +28,9 @@ export class Results {
     /** @type {(name: string) => string} */
     const address = (name) => `${API}jobs/${job.id}/artifacts/${encodeURIComponent(name)}`;
     const files = hasEnded(job) ? job.artifacts : [...gathered.files].map(([name, bytes]) => ({ name, bytes }));
-    const picture =
-      gathered.hasEnded && gathered.frames.length === 0 && files.find(({ name }) => /\.(png|svg)$/.test(name));
-    update(this.picture, picture && card("Result", h("img", { src: address(picture.name), alt: picture.name })));
+    const pictures = files.filter(({ name }) => gathered.hasEnded && /\.(png|svg)$/.test(name));
+    const images = pictures.map(({ name }) => h("img", { src: address(name), alt: name }));
+    update(this.picture, images.length > 0 && gathered.frames.length === 0 && card("Result", images));
 
     const headings = ["", "Quantity", "Measured", "Expected", "Source"];
     update(

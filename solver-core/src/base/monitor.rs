@@ -22,6 +22,22 @@ pub trait Monitor: Sync {
     fn wants_frames(&self) -> bool {
         false
     }
+
+    /// The bytes that the run may still take. `auto` asks before it factorises a large matrix, and assumes 2 GiB.
+    fn spare_memory(&self) -> Option<u64> {
+        None
+    }
+}
+
+/// Passes on everything but the events, for work whose steps are of no interest.
+pub(crate) struct Quiet<'a>(pub &'a dyn Monitor);
+
+impl Monitor for Quiet<'_> {
+    fn report(&self, _: Event) {}
+
+    fn is_cancelled(&self) -> bool {
+        self.0.is_cancelled()
+    }
 }
 
 /// The monitor that ignores everything.

@@ -16,6 +16,24 @@ pub(crate) fn blocks(len: usize, size: usize) -> impl IndexedParallelIterator<It
     (0..len.div_ceil(size)).into_par_iter().map(move |block| block * size..len.min((block + 1) * size))
 }
 
+/// Calls `task` with each chunk of `size` and the index of its first entry.
+///
+/// Tasks are trait objects here and below, since rayon's code is otherwise compiled anew for every closure.
+pub(crate) fn for_chunks<T: Send>(slice: &mut [T], size: usize, task: &(dyn Fn(usize, &mut [T]) + Sync)) {
+    slice.par_chunks_mut(size).enumerate().for_each(|(number, chunk)| task(number * size, chunk));
+}
+
+/// `entry(i)` for each i below `len`.
+pub(crate) fn generate<T: Clone + Default + Send>(len: usize, entry: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let mut entries = vec![T::default(); len];
+    for_chunks(&mut entries, BLOCK, &|first, chunk| (first..).zip(chunk).for_each(|(i, slot)| *slot = entry(i)));
+    entries
+}
+
+pub(crate) fn join(first: &mut (dyn FnMut() + Send), second: &mut (dyn FnMut() + Send)) {
+    rayon::join(first, second);
+}
+
 /// The sum of the items, taken from first to last.
 pub(crate) fn ordered_sum(partial_sums: impl IndexedParallelIterator<Item = f64>) -> f64 {
     partial_sums.collect::<Vec<_>>().iter().sum()

@@ -19,12 +19,27 @@ type Source<'a> = Box<dyn Read + Send + 'a>;
 const OTHER_ARCHIVES: [(&[u8], &str); 4] =
     [(b"PK\x03\x04", "zip"), (b"BZh", "bzip2"), (b"\xfd7zXZ", "xz"), (b"\x28\xb5\x2f\xfd", "zstd")];
 
+/// The bytes of `source`, after gzip if it is packed so.
+pub(crate) fn unpacked<'a>(source: impl Read + Send + 'a) -> io::Result<Source<'a>> {
+    let (head, source) = peek(Box::new(source))?;
+    Ok(if head.starts_with(b"\x1f\x8b\x08") { Box::new(Unpacked::new(source, FREELY_UNPACKED)) } else { source })
+}
+
+/// Why packed data is refused, if it grows as no real file does.
+pub(crate) fn excessive_growth(unpacked: u64, packed: u64) -> Option<String> {
+    growth_past(FREELY_UNPACKED, unpacked, packed)
+}
+
+fn growth_past(allowance: u64, unpacked: u64, packed: u64) -> Option<String> {
+    (unpacked > packed.saturating_mul(MOST_GROWTH).saturating_add(allowance)).then(|| {
+        let allowance = format_bytes(allowance);
+        format!("it unpacks past the limit of {allowance} plus {MOST_GROWTH} times its packed size; if it is real data, use it unpacked")
+    })
+}
+
 /// The text of `source` as a stream. Bytes outside ASCII in an 8-bit file pass unchanged.
 pub(crate) fn decoded<'a>(source: impl Read + Send + 'a) -> io::Result<Source<'a>> {
-    let (mut head, mut source) = peek(Box::new(source))?;
-    if head.starts_with(b"\x1f\x8b") {
-        (head, source) = peek(Box::new(Unpacked::new(source, FREELY_UNPACKED)))?;
-    }
+    let (head, mut source) = peek(unpacked(source)?)?;
     let is_tar = head.get(257..262) == Some(b"ustar");
     let archive = OTHER_ARCHIVES.iter().find(|(magic, _)| head.starts_with(magic)).map(|(_, name)| *name);
     if let Some(name) = archive.or(is_tar.then_some("tar")) {
@@ -58,14 +73,9 @@ impl Read for Unpacked<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.decoder.read(buffer)?;
         self.given += length as u64;
-        if self.given > self.allowance + MOST_GROWTH * (u64::MAX - self.decoder.get_ref().limit()) {
-            let allowance = format_bytes(self.allowance);
-            let cause = format!(
-                "it unpacks past the limit of {allowance} plus {MOST_GROWTH} times its packed size; if it is real data, use it unpacked"
-            );
-            return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
-        }
-        Ok(length)
+        let packed = u64::MAX - self.decoder.get_ref().limit();
+        growth_past(self.allowance, self.given, packed)
+            .map_or(Ok(length), |cause| Err(io::Error::new(io::ErrorKind::InvalidData, cause)))
     }
 }
 

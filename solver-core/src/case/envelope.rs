@@ -26,8 +26,8 @@ pub(super) struct Envelope {
     /// Bounds on the summary, compared after the run. Solvers never see them.
     #[serde(default)]
     pub expect: Vec<Expectation>,
-    /// Keys with the values to try, as in `"fluid.viscosity" = [1e-2, 1e-3]`. Each combination runs as a job.
-    #[schema(value_type = Option<Object>)]
+    /// Keys with the values to try, as in `"fluid.viscosity" = [1e-2, 1e-3]`. Each combination runs as a job. Or a list of tables, each with the keys of one job.
+    #[schema(value_type = Option<Value>)]
     #[expect(dead_code, reason = "it is here for the schema, and is taken out before a case is read")]
     sweep: Option<Value>,
 }

@@ -11,21 +11,30 @@ use super::envelope::Envelope;
 use crate::models::{Definitions, KINDS, schema_of};
 
 pub(super) static SCHEMA: LazyLock<Value> = LazyLock::new(|| {
-    let mut derived = Definitions::new();
-    let envelope = schema_of::<Envelope>(&mut derived);
     let kinds: Vec<Value> = KINDS
         .iter()
         .map(|kind| {
+            let mut derived = Definitions::new();
+            let envelope = schema_of::<Envelope>(&mut derived);
             let tag =
                 json!({ "type": "object", "required": ["kind"], "properties": { "kind": { "const": kind.name } } });
-            json!({ "title": kind.name, "allOf": [tag, envelope, (kind.schema)(&mut derived)] })
+            let whole = json!({ "title": kind.name, "allOf": [tag, envelope, (kind.schema)(&mut derived)] });
+            // Types are known by their names alone.
+            let mut definitions = Map::new();
+            for (name, schema) in derived {
+                let other = definitions.insert(name.clone(), json!(schema));
+                assert!(
+                    other.is_none_or(|other| other == definitions[&name]),
+                    "two types of one kind are named {name}"
+                );
+            }
+            plain(&whole, &definitions)
         })
         .collect();
-    let definitions = derived.into_iter().map(|(name, schema)| (name, json!(schema))).collect();
     json!({
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "Residua case",
-        "oneOf": kinds.iter().map(|kind| plain(kind, &definitions)).collect::<Vec<_>>(),
+        "oneOf": kinds,
     })
 });
 

@@ -1,8 +1,8 @@
-//! The key `sweep`: one case for each combination of the values that it lists.
+//! The key `sweep`: one case for each combination of the values in a table, or for each table in a list.
 
 use serde_json::{Map, Value};
 
-use super::document::{Document, child, parent};
+use super::document::{Document, child, item, parent};
 use super::{Case, overrides};
 use crate::base::diagnostic::{Diagnostic, excerpt};
 use crate::base::units::format_bytes;
@@ -21,13 +21,25 @@ struct Axis {
 /// Takes `sweep` out of a document. An empty one is as good as none.
 pub(super) fn take(document: &mut Document) -> Option<Value> {
     let sweep = document.root.as_object_mut()?.shift_remove("sweep")?;
-    (!sweep.is_null() && !sweep.as_object().is_some_and(Map::is_empty)).then_some(sweep)
+    (!sweep.is_null() && !sweep.as_object().is_some_and(Map::is_empty) && !sweep.as_array().is_some_and(Vec::is_empty))
+        .then_some(sweep)
 }
 
 pub(super) fn expand(mut document: Document, sweep: &Value) -> Result<Case, Vec<Diagnostic>> {
     let (mut axes, text) = (Vec::new(), std::mem::take(&mut document.text));
-    gather(sweep, "", &mut axes, &mut document.faults);
-    let size = axes.iter().map(|axis| axis.values.len() as f64).product::<f64>();
+    let listed = sweep.as_array().map(|entries| {
+        entries
+            .iter()
+            .enumerate()
+            .map(|(index, entry)| listed_case(entry, index, &mut document.faults))
+            .collect::<Vec<_>>()
+    });
+    if listed.is_none() {
+        gather(sweep, "", &mut axes, &mut document.faults);
+    }
+    let size = listed
+        .as_ref()
+        .map_or_else(|| axes.iter().map(|axis| axis.values.len() as f64).product(), |cases| cases.len() as f64);
     let bytes = size * (document.root.to_string().len() + 64 * document.lines.len()) as f64;
     if size > MOST_CASES as f64 {
         document
@@ -41,21 +53,48 @@ pub(super) fn expand(mut document: Document, sweep: &Value) -> Result<Case, Vec<
         return Err(document.place(document.faults.clone()));
     }
 
-    let members = gather_faults((0..size as usize).map(|index| member(&document, combination(&axes, index))))?;
-    let mut whole = member(&document, combination(&axes, 0))?;
+    let numbered = |index: usize| match &listed {
+        Some(cases) => member(&document, cases[index].clone(), &item("sweep", index)),
+        None => member(&document, combination(&axes, index), "sweep"),
+    };
+    let (members, mut whole) = (gather_faults((0..size as usize).map(numbered))?, numbered(0)?);
     // Defaults may depend on the swept keys, so none is filled in.
-    whole.effective = whole.document.root.clone();
-    whole.effective["sweep"] = axes.into_iter().map(|axis| (axis.key, Value::Array(axis.values))).collect();
+    whole.effective = if listed.is_some() { document.root } else { whole.document.root.clone() };
+    whole.effective["sweep"] = match listed {
+        Some(cases) => cases.into_iter().collect(),
+        None => axes.into_iter().map(|axis| (axis.key, Value::Array(axis.values))).collect(),
+    };
     whole.document.text = text;
     Ok(Case { members, swept: Map::new(), ..whole })
+}
+
+/// The values that one entry of a list sets, by dotted key.
+fn listed_case(entry: &Value, index: usize, faults: &mut Vec<Diagnostic>) -> Map<String, Value> {
+    fn flatten(table: &Map<String, Value>, prefix: &str, values: &mut Map<String, Value>) {
+        for (key, value) in table {
+            match value.as_object().filter(|inner| !inner.is_empty()) {
+                Some(inner) => flatten(inner, &format!("{prefix}{key}."), values),
+                None => drop(values.insert(format!("{prefix}{key}"), value.clone())),
+            }
+        }
+    }
+    let (mut values, path) = (Map::new(), item("sweep", index));
+    match entry.as_object() {
+        Some(table) => flatten(table, "", &mut values),
+        None => faults.push(Diagnostic::new(&path, "expected a table such as { \"fluid.viscosity\" = 1e-2 }")),
+    }
+    let shared = values.keys().filter(|key| SHARED.iter().any(|shared| inside(key, shared)));
+    faults.extend(shared.map(|key| Diagnostic::new(child(&path, key), "this key cannot be swept")));
+    values
+}
+
+fn inside(inner: &str, outer: &str) -> bool {
+    inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
 }
 
 /// `fluid.viscosity` without quotes is a table in a table, and means the same.
 fn gather(value: &Value, key: &str, axes: &mut Vec<Axis>, faults: &mut Vec<Diagnostic>) {
     let path = if key.is_empty() { "sweep".to_owned() } else { child("sweep", key) };
-    let inside = |inner: &str, outer: &str| {
-        inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
-    };
     let cause = match value {
         Value::Object(table) => {
             for (inner, value) in table {
@@ -89,10 +128,11 @@ fn combination(axes: &[Axis], index: usize) -> Map<String, Value> {
     axes.iter().map(pick).collect()
 }
 
-fn member(base: &Document, swept: Map<String, Value>) -> Result<Case, Vec<Diagnostic>> {
+/// `table` is the path under which the values stand.
+fn member(base: &Document, mut swept: Map<String, Value>, table: &str) -> Result<Case, Vec<Diagnostic>> {
     let mut document = base.clone();
     for (key, value) in &swept {
-        let place = child("sweep", key);
+        let place = child(table, key);
         let paths = overrides::assign(&mut document.root, key, value.clone())
             .map_err(|cause| base.place(vec![Diagnostic::new(&place, format!("this {cause}"))]))?;
         // A fault in a swept value is on the sweep's line.
@@ -105,6 +145,8 @@ fn member(base: &Document, swept: Map<String, Value>) -> Result<Case, Vec<Diagno
             document.lines.extend(line.map(|&line| (path, line)));
         }
     }
+    // What is expected of a case is no parameter of it.
+    swept.shift_remove("expect");
     match Case::from_document(document) {
         Ok(case) => Ok(Case { swept, ..case }),
         Err(faults) => Err(naming(&swept, faults)),

@@ -2,7 +2,12 @@
 
 pub(crate) mod chart;
 pub(crate) mod frame;
+mod harwell_boeing;
 mod lines;
+pub(crate) mod matrix_file;
 pub mod matrix_market;
+pub(crate) mod npy;
+mod npz;
 pub(crate) mod picture;
+pub(crate) mod sparsity;
 pub(crate) mod vtk;

@@ -17,6 +17,8 @@ const BOTTOM: usize = 34;
 const SHORTEST_SIDE: f64 = 100.0;
 /// A signed field's scale leaves out this share of its strongest values, so that a corner singularity does not bleach it.
 const CLIPPED_SHARE: f64 = 0.02;
+/// An odd number, so that zero has a shade of its own.
+const SHADES: usize = 511;
 const INK: [u8; 3] = [40; 3];
 
 pub(crate) struct Panel<'a> {
@@ -46,6 +48,8 @@ pub(crate) fn write_png(sink: &mut dyn Write, panels: &[Panel]) -> io::Result<()
     }
     let mut encoder = png::Encoder::new(sink, canvas.width as u32, (rows * cell_height) as u32);
     encoder.set_color(png::ColorType::Rgb);
+    encoder.set_filter(png::Filter::NoFilter);
+    encoder.set_deflate_compression(png::DeflateCompression::Level(3));
     let mut writer = encoder.write_header()?;
     writer.write_image_data(canvas.pixels.as_flattened())?;
     Ok(writer.finish()?)
@@ -62,14 +66,13 @@ impl Panel<'_> {
         let values: Vec<f64> = (0..width * height).map(sample).collect();
         let (min, max) = vector::range(values.iter().copied());
         let scale = if self.is_signed { signed_scale(&values) } else { [min, max] };
+        let palette: [[u8; 3]; SHADES] = std::array::from_fn(|shade| match self.is_signed {
+            true => colorous::RED_BLUE.eval_rational(SHADES - 1 - shade, SHADES).as_array(),
+            false => colorous::VIRIDIS.eval_rational(shade, SHADES).as_array(),
+        });
         let colour = |share: f64| {
             let share = if share.is_finite() { share.clamp(0.0, 1.0) } else { 0.5 };
-            if self.is_signed {
-                colorous::RED_BLUE.eval_continuous(1.0 - share)
-            } else {
-                colorous::VIRIDIS.eval_continuous(share)
-            }
-            .as_array()
+            palette[(share * (SHADES - 1) as f64 + 0.5) as usize]
         };
         canvas.framed([left, top], [width, height], |x, y| {
             colour((values[x + y * width] - scale[0]) / (scale[1] - scale[0]))

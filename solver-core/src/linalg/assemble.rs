@@ -40,26 +40,46 @@ impl RowWriter<f64> {
 
 /// A matrix whose row i is what `write(scratch, i, writer)` pushes.
 pub(crate) fn from_rows<T: Coefficient, S>(
-    (rows, column_count): (usize, usize),
+    shape: (usize, usize),
     rows_per_task: usize,
-    scratch: impl Fn() -> S + Sync + Send,
+    scratch: impl Fn() -> S + Sync,
     write: impl Fn(&mut S, usize, &mut RowWriter<T>) + Sync,
 ) -> Result<Csr<T>, Failure> {
+    let write_rows = |scratch: &mut S, rows: Range<usize>, piece: &mut RowWriter<T>| {
+        for row in rows {
+            write(scratch, row, piece);
+            piece.ends.push(piece.columns.len() as u32);
+        }
+    };
+    joined(shape, rows_per_task, pieces(shape.0, rows_per_task, &scratch, &write_rows))
+}
+
+type WriteRows<'a, T, S> = dyn Fn(&mut S, Range<usize>, &mut RowWriter<T>) + Sync + 'a;
+
+fn pieces<T: Coefficient, S>(
+    rows: usize,
+    rows_per_task: usize,
+    scratch: &(dyn Fn() -> S + Sync),
+    write: &WriteRows<T, S>,
+) -> Vec<RowWriter<T>> {
     let write_piece = |(scratch, capacity): &mut (S, usize), range: Range<usize>| {
         let mut piece = RowWriter {
             ends: Vec::with_capacity(range.len()),
             columns: Vec::with_capacity(*capacity),
             values: Vec::with_capacity(*capacity),
         };
-        for row in range {
-            write(scratch, row, &mut piece);
-            piece.ends.push(piece.columns.len() as u32);
-        }
+        write(scratch, range, &mut piece);
         *capacity = piece.columns.len() * 9 / 8;
         piece
     };
-    let pieces: Vec<RowWriter<T>> = blocks(rows, rows_per_task).map_init(|| (scratch(), 0), write_piece).collect();
+    blocks(rows, rows_per_task).map_init(|| (scratch(), 0), write_piece).collect()
+}
 
+fn joined<T: Coefficient>(
+    (rows, column_count): (usize, usize),
+    rows_per_task: usize,
+    pieces: Vec<RowWriter<T>>,
+) -> Result<Csr<T>, Failure> {
     let lengths = || pieces.iter().map(|piece| piece.columns.len());
     let stored: usize = lengths().sum();
     if stored > MAX_INDEX {
@@ -78,6 +98,38 @@ pub(crate) fn from_rows<T: Coefficient, S>(
         },
     );
     Ok(Csr { column_count, starts, columns, values })
+}
+
+/// A matrix whose row i has the (column, value) pairs of `entries(i)`, which come in any order.
+pub(crate) fn from_unordered_rows<I: Iterator<Item = (usize, f64)>>(
+    shape: (usize, usize),
+    entries: impl Fn(usize) -> I + Sync,
+) -> Result<Csr<f64>, Failure> {
+    from_rows(shape, BLOCK, Vec::new, |list, row, writer| {
+        list.clear();
+        list.extend(entries(row));
+        writer.push_unordered(list);
+    })
+}
+
+/// Some rows of a matrix, with the columns that `new_column` gives a number below `columns`. Stored zeros are left out.
+pub(crate) fn select(
+    matrix: &Csr<f64>,
+    rows: &[u32],
+    columns: usize,
+    new_column: impl Fn(usize) -> Option<usize> + Sync,
+) -> Result<Csr<f64>, Failure> {
+    let new_column = &new_column;
+    from_unordered_rows((rows.len(), columns), |row| {
+        matrix.row(rows[row] as usize).filter(|&(_, a)| a != 0.0).filter_map(move |(j, a)| Some((new_column(j)?, a)))
+    })
+}
+
+/// The place of each number in `order`, which lists some of those below `size`. The others get `u32::MAX`.
+pub(crate) fn places(order: &[u32], size: usize) -> Vec<u32> {
+    let mut places = vec![u32::MAX; size];
+    order.iter().zip(0..).for_each(|(&number, place)| places[number as usize] = place);
+    places
 }
 
 /// A batch of (row, column, value) entries in no particular order.
@@ -162,11 +214,7 @@ pub(crate) fn from_entries(rows: usize, columns: usize, batches: &[Entries]) -> 
     let mut matrix = group_by_row(rows, columns, batches);
     let rises = |row: usize| matrix.columns[matrix.span(row)].is_sorted_by(|a, b| a < b);
     if !(0..rows).into_par_iter().with_min_len(BLOCK).all(rises) {
-        matrix = from_rows((rows, columns), BLOCK, Vec::new, |entries, row, writer| {
-            entries.clear();
-            entries.extend(matrix.row(row));
-            writer.push_unordered(entries);
-        })?;
+        matrix = from_unordered_rows((rows, columns), |row| matrix.row(row))?;
     }
     match matrix.values.par_iter().with_min_len(BLOCK).position_first(|value| !value.is_finite()) {
         None => Ok(matrix),

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::assemble::{self, Entries};
 use super::operator::Operator;
 use super::vector::block_dot;
-use crate::base::parallel::{BLOCK, ordered_sum, vectorised};
+use crate::base::parallel::{BLOCK, for_chunks, generate, ordered_sum, vectorised};
 use crate::base::stop::Failure;
 
 /// The most rows, columns or stored entries that a matrix can have.
@@ -28,6 +28,30 @@ pub(crate) struct Csr<T> {
 }
 
 impl<T: Coefficient> Csr<T> {
+    /// No rows yet; see [`Self::push_row`].
+    pub fn empty(column_count: usize) -> Self {
+        Self { column_count, starts: vec![0], columns: Vec::new(), values: Vec::new() }
+    }
+
+    /// For an algorithm in which each row needs those before it.
+    pub fn push_row(&mut self, entries: impl IntoIterator<Item = (usize, T)>) {
+        for (column, value) in entries {
+            self.columns.push(column as u32);
+            self.values.push(value);
+        }
+        self.starts.push(self.columns.len() as u32);
+    }
+
+    /// Row `row` times x.
+    #[inline(always)]
+    pub fn row_times(&self, row: usize, x: &[f64]) -> f64 {
+        sparse_dot(&self.columns[self.span(row)], &self.values[self.span(row)], x)
+    }
+
+    pub fn nonzeros(&self) -> usize {
+        self.values.iter().filter(|&&value| value.into() != 0.0).count()
+    }
+
     pub fn rows(&self) -> usize {
         self.starts.len() - 1
     }
@@ -59,14 +83,13 @@ impl<T: Coefficient> Csr<T> {
     }
 
     pub fn diagonal(&self) -> Vec<f64> {
-        (0..self.rows()).into_par_iter().with_min_len(BLOCK).map(|i| self.get(i, i)).collect()
+        generate(self.rows(), |i| self.get(i, i))
     }
 
     /// y_i = f(i, y_i, (A x)_i).
     pub fn multiply_with(&self, x: &[f64], y: &mut [f64], f: impl Fn(usize, f64, f64) -> f64 + Sync) {
         assert!(x.len() == self.column_count && y.len() == self.rows());
-        let rows = self.rows_per_task();
-        y.par_chunks_mut(rows).enumerate().for_each(|(task, y)| self.multiply_rows(task * rows, x, y, &f));
+        for_chunks(y, self.rows_per_task(), &|first, y| self.multiply_rows(first, x, y, &f));
     }
 
     #[inline(always)]
@@ -118,7 +141,7 @@ impl Operator for Csr<f64> {
 
     fn apply_absolute(&self, x: &[f64], y: &mut [f64]) {
         let row = |(i, y): (usize, &mut f64)| *y = self.row(i).map(|(j, a)| (a * x[j]).abs()).sum();
-        y.par_iter_mut().enumerate().with_min_len(BLOCK).for_each(row);
+        for_chunks(y, BLOCK, &|first, y| (first..).zip(y).for_each(row));
     }
 }
 

@@ -9,15 +9,23 @@ use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, MatMut, Par, Side};
 
+use super::assemble::{from_unordered_rows, transpose};
 use super::csr::Csr;
 use super::precond::Preconditioner;
 use super::properties::Properties;
 use super::vector;
 use crate::base::monitor::Monitor;
 use crate::base::stop::{Failure, StopReason};
+use crate::base::units::format_bytes;
 
 /// faer's sums depend on how it splits the work, so the split must not follow the pool's size.
 const SPLIT: usize = 4;
+
+/// The memory of LU factors, and of those for least squares, in units of a Cholesky factor with the same pattern.
+pub(super) const LU_OVER_CHOLESKY: f64 = 8.0;
+pub(super) const LEAST_SQUARES_OVER_CHOLESKY: f64 = 50.0;
+/// The memory that counts as free when the monitor does not tell.
+const ASSUMED_ROOM: u64 = 2 << 30;
 
 type Transposed<'a> = SparseColMatRef<'a, u32, f64>;
 
@@ -121,6 +129,34 @@ impl Preconditioner for Factorisation {
     }
 }
 
+/// The size of the Cholesky factor for the pattern of A + Aᵀ.
+pub(super) fn cholesky_bytes(matrix: &Csr<f64>) -> Result<f64, Failure> {
+    let (size, transposed) = (matrix.rows(), transpose(matrix));
+    let both = from_unordered_rows((size, size), |i| matrix.row(i).chain(transposed.row(i)).chain([(i, 1.0)]))?;
+    if both.stored() > i32::MAX as usize {
+        return Ok(f64::INFINITY);
+    }
+    let pattern = SymbolicSparseColMatRef::new_checked(size, size, &both.starts, None, &both.columns);
+    let symbolic = factorize_symbolic_cholesky(pattern, Side::Lower, SymmetricOrdering::Amd, Default::default());
+    Ok(symbolic.map_or(f64::INFINITY, |symbolic| 8.0 * symbolic.len_val() as f64))
+}
+
+pub(super) fn require_room(bytes: f64, monitor: &dyn Monitor) -> Result<(), Failure> {
+    let room = monitor.spare_memory().unwrap_or(ASSUMED_ROOM);
+    if bytes <= room as f64 {
+        return Ok(());
+    }
+    let needed = if bytes.is_finite() {
+        format!("about {}", format_bytes(bytes as u64))
+    } else {
+        "more than can be counted".to_owned()
+    };
+    Err(Failure::new(
+        StopReason::OutOfMemory,
+        format!("Its factors would take {needed}, with {} to spare.", format_bytes(room)),
+    ))
+}
+
 fn buffer(requirement: StackReq) -> Result<MemBuffer, Failure> {
     MemBuffer::try_new(requirement).map_err(no_room)
 }
@@ -131,6 +167,6 @@ fn no_room<E>(_: E) -> Failure {
 
 fn singular(sign: &str) -> Failure {
     Failure::breakdown(format!(
-        "The matrix is singular: {sign}. If b is in its range, gmres without a preconditioner may still find a solution."
+        "The matrix is singular: {sign}. If b is in its range, the preconditioner least_squares finds a solution."
     ))
 }

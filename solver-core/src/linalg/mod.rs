@@ -18,15 +18,22 @@
 
 pub(crate) mod assemble;
 mod auto;
+mod blocks;
 pub(crate) mod boxes;
+pub(crate) mod condition;
 pub(crate) mod csr;
 mod dense;
 mod direct;
+pub(crate) mod graph;
+pub(crate) mod grid_map;
 pub(crate) mod krylov;
+mod matching;
 pub(crate) mod operator;
+mod partition;
 pub(crate) mod precond;
 mod product;
-mod properties;
+pub(crate) mod properties;
+mod scaling;
 pub(crate) mod settings;
 pub(crate) mod solver;
 pub(crate) mod system;

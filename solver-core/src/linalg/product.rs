@@ -1,7 +1,7 @@
-//! The Galerkin product R A P, row by row, without storing R A or A P (after Gustavson 1978).
+//! Sparse products, row by row (Gustavson 1978). The Galerkin product R A P stores neither R A nor A P.
 
 use super::assemble::from_rows;
-use super::csr::Csr;
+use super::csr::{Coefficient, Csr};
 use crate::base::monitor::Monitor;
 use crate::base::stop::Failure;
 
@@ -45,7 +45,30 @@ impl Accumulator {
     }
 }
 
-pub(crate) fn galerkin(r: &Csr<f32>, a: &Csr<f64>, p: &Csr<f32>, monitor: &dyn Monitor) -> Result<Csr<f64>, Failure> {
+/// A B, without the entries that cancel exactly.
+pub(crate) fn product(a: &Csr<f64>, b: &Csr<f64>) -> Result<Csr<f64>, Failure> {
+    from_rows(
+        (a.rows(), b.column_count),
+        a.rows_per_task(),
+        || Accumulator::new(b.column_count),
+        |sum, row, writer| {
+            a.row(row).for_each(|(k, weight)| sum.add(weight, b.row(k)));
+            sum.sort();
+            sum.drain(|column, value| {
+                if value != 0.0 {
+                    writer.push(column, value);
+                }
+            });
+        },
+    )
+}
+
+pub(crate) fn galerkin<T: Coefficient>(
+    r: &Csr<T>,
+    a: &Csr<f64>,
+    p: &Csr<T>,
+    monitor: &dyn Monitor,
+) -> Result<Csr<f64>, Failure> {
     let scratch = || (Accumulator::new(a.column_count), Accumulator::new(p.column_count));
     let product = from_rows((r.rows(), p.column_count), r.rows_per_task(), scratch, |(ra, rap), row, writer| {
         if monitor.is_cancelled() {

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::precond::PreconditionerSettings;
+use super::precond::{PreconditionerSettings, Symmetry};
 use crate::base::diagnostic::Diagnostic;
 
 /// How a linear system is solved: the `[solver]` table of a case.
@@ -20,9 +20,14 @@ pub struct SolverSettings {
     /// The most iterations, counted over all attempts.
     #[schema(minimum = 1, maximum = 1_000_000_000)]
     pub(crate) max_iterations: usize,
-    /// The iterations of `gmres` and `fgmres` between restarts.
+    /// The iterations between the restarts of `gmres`, `fgmres`, `gcr`, `scd` and `restarted_cg`.
     #[schema(minimum = 1, maximum = 10_000)]
     pub(crate) restart: usize,
+    /// At each restart, minimise the residual over the corrections of this many earlier ones. Default 100 for `restarted_cg`, else 0.
+    #[schema(maximum = 10_000)]
+    pub(crate) outer_level: Option<usize>,
+    /// Use `minimal_error` and the outer level as their papers print them, which is worse.
+    pub(crate) printed: Option<bool>,
     /// The preconditioner: a table with a `type`, or just the type's name.
     pub(crate) preconditioner: PreconditionerSettings,
 }
@@ -34,6 +39,8 @@ impl Default for SolverSettings {
             tolerance: 1e-8,
             max_iterations: 5000,
             restart: 30,
+            outer_level: None,
+            printed: None,
             preconditioner: PreconditionerSettings::Auto,
         }
     }
@@ -42,20 +49,38 @@ impl Default for SolverSettings {
 impl SolverSettings {
     /// Faults that no single key shows.
     pub(crate) fn validate(&self, has_box: bool, faults: &mut Vec<Diagnostic>) {
-        let preconditioner = &self.preconditioner;
+        let (method, preconditioner) = (self.method, &self.preconditioner);
+        let (name, is_given) = (preconditioner.name(), *preconditioner != PreconditionerSettings::Auto);
         let message = if preconditioner.needs_box() && !has_box {
-            format!("`{}` needs a box grid; for a matrix use `amg`", preconditioner.name())
-        } else if self.method == Method::Direct
-            && !preconditioner.is_exact()
-            && *preconditioner != PreconditionerSettings::Auto
+            Some(format!("`{name}` needs a box grid; for a matrix use `amg`"))
+        } else if method == Method::Direct && is_given && !preconditioner.is_exact() {
+            Some("the method `direct` takes no such preconditioner; remove one of the two".to_owned())
+        } else if method == Method::Eisenstat && is_given && !matches!(preconditioner, PreconditionerSettings::Dilu(_))
         {
-            "the method `direct` takes no such preconditioner; remove one of the two".to_owned()
-        } else if self.method == Method::Cg && !preconditioner.suits_cg() {
-            "the full cycle is not symmetric, so it cannot serve `cg`; use `richardson` or `gmres`".to_owned()
+            Some("the method `eisenstat` works only with `dilu`".to_owned())
+        } else if method.needs_symmetry() && preconditioner.symmetry() == Symmetry::None {
+            Some(format!(
+                "with these keys `{name}` is not symmetric, so it cannot serve `{method}`; use `gmres` or `richardson`"
+            ))
+        } else if preconditioner.varies() && !method.is_flexible() {
+            Some(format!(
+                "with these keys `{name}` iterates, so it varies and cannot serve `{method}`; use `fcg`, `fgmres` or `gcr`"
+            ))
         } else {
-            return;
+            preconditioner.fault().map(str::to_owned)
         };
-        faults.push(Diagnostic::new("solver.preconditioner", message));
+        faults.extend(message.map(|message| Diagnostic::new("solver.preconditioner", message)));
+        if self.printed.is_some() && method != Method::MinimalError && self.restarts_kept() == 0 {
+            faults.push(Diagnostic::new(
+                "solver.printed",
+                "only `minimal_error` and the outer level have a printed form",
+            ));
+        }
+    }
+
+    /// The memory of the outer level; 0 without one.
+    pub(crate) fn restarts_kept(&self) -> usize {
+        self.outer_level.unwrap_or(if self.method == Method::RestartedCg { 100 } else { 0 })
     }
 
     /// The memory of a solve on a box grid, beside the operator, x and b.
@@ -76,12 +101,13 @@ impl SolverSettings {
         let basis = self.restart.min(self.max_iterations) as f64;
         let vectors = match self.method {
             Method::Direct | Method::Richardson => 4.0,
-            Method::Cg => 5.0,
+            Method::Cg | Method::RestartedCg => 5.0,
             Method::Auto if known_symmetric => 5.0,
-            Method::Bicgstab => 8.0,
+            Method::Bicgstab | Method::Fcg | Method::Eisenstat | Method::Cr | Method::MinimalError => 8.0,
             Method::Auto | Method::Gmres => 5.0 + basis,
             Method::Fgmres => 4.0 + 2.0 * basis,
-        };
+            Method::Gcr | Method::Scd => 4.0 + 2.0 * basis * self.preconditioner.parts() as f64,
+        } + 2.0 * self.restarts_kept() as f64;
         let preconditioner = if self.method == Method::Direct && !self.preconditioner.is_exact() {
             &PreconditionerSettings::Direct
         } else {
@@ -102,6 +128,28 @@ pub(crate) enum Method {
     Fgmres,
     Richardson,
     Direct,
+    Fcg,
+    RestartedCg,
+    Eisenstat,
+    Cr,
+    MinimalError,
+    Gcr,
+    Scd,
+}
+
+impl Method {
+    /// Whether A, and M as far as it can be, must be symmetric.
+    pub fn needs_symmetry(self) -> bool {
+        matches!(self, Self::Cg | Self::Fcg | Self::Eisenstat | Self::Cr | Self::MinimalError)
+    }
+
+    /// Whether M may change from step to step.
+    fn is_flexible(self) -> bool {
+        matches!(
+            self,
+            Self::Auto | Self::Fcg | Self::Fgmres | Self::Gcr | Self::Scd | Self::Richardson | Self::Bicgstab
+        )
+    }
 }
 
 impl fmt::Display for Method {

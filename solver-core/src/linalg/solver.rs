@@ -3,18 +3,23 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
+use serde::Serialize;
+
 use super::auto::{self, Attempt};
 use super::csr::CsrMatrix;
 use super::krylov::{Convergence, Goal, Krylov, Stop};
-use super::precond::{Preconditioner, PreconditionerSettings};
+use super::precond::{Preconditioner, PreconditionerSettings, Setup};
 use super::properties::Properties;
 use super::settings::{Method, SolverSettings};
 use super::system::System;
-use super::vector;
+use super::{direct, vector};
 use crate::base::descent::Descent;
 use crate::base::monitor::{Event, Monitor, Sample};
 use crate::base::stop::{Failure, StopReason};
 use crate::base::units::counted;
+
+/// A factorisation whose x is so large that rounding it costs this much of b has met a singular matrix.
+const SINGULAR_ROUNDING_LEVEL: f64 = 1e-6;
 
 /// A matrix with its preconditioner and work space.
 pub struct LinearSolver<'a> {
@@ -29,7 +34,7 @@ impl<'a> LinearSolver<'a> {
         if rows != columns {
             return Err(Failure::invalid(format!("The matrix is {rows} x {columns}; a solve needs a square one.")));
         }
-        Ok(Self { matrix, solver: Solver::new(System::Matrix(&matrix.0), settings, monitor)? })
+        Ok(Self { matrix, solver: Solver::new(System::Matrix(&matrix.0, None), settings, monitor)? })
     }
 
     /// Solves A x = b, starting from `x`. After a failure `x` holds the last finite iterate.
@@ -39,7 +44,7 @@ impl<'a> LinearSolver<'a> {
     /// # Panics
     /// If a length does not match the matrix.
     pub fn solve(&mut self, b: &[f64], x: &mut [f64], monitor: &dyn Monitor) -> SolveReport {
-        self.solver.solve(System::Matrix(&self.matrix.0), b, x, Some("linear"), monitor)
+        self.solver.solve(System::Matrix(&self.matrix.0, None), b, x, Some(0), monitor)
     }
 }
 
@@ -60,6 +65,14 @@ pub struct SolveReport {
     pub(crate) rounding_level: f64,
     /// The relative residual of each iteration, from 0.
     pub(crate) history: Vec<f64>,
+    pub(crate) attempts: Vec<AttemptReport>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct AttemptReport {
+    solver: String,
+    pub iterations: usize,
+    relative_residual: f64,
 }
 
 impl SolveReport {
@@ -72,7 +85,7 @@ impl SolveReport {
 /// The state of a solver. It borrows nothing, so a model can keep it beside the system that it was set up for.
 pub(crate) struct Solver {
     settings: SolverSettings,
-    properties: Properties,
+    pub properties: Properties,
     prepared: Prepared,
     fallbacks: VecDeque<Attempt>,
     /// The time spent on setup so far, with that of later attempts.
@@ -85,6 +98,29 @@ struct Prepared {
     krylov: Krylov,
 }
 
+/// The residuals of one solve, over all its attempts.
+struct History<'a> {
+    residuals: Vec<f64>,
+    /// The number under which iteration 0 is reported, if residuals are.
+    first_reported: Option<usize>,
+    descent: Descent,
+    monitor: &'a dyn Monitor,
+}
+
+impl History<'_> {
+    /// Attempts after the first also have a series under their own name.
+    fn note(&mut self, iteration: usize, residual: f64, later_attempt: Option<&str>) {
+        let is_new = iteration == self.residuals.len();
+        self.residuals.extend(is_new.then_some(residual));
+        if let Some(first) = self.first_reported {
+            for series in is_new.then_some("linear").into_iter().chain(later_attempt) {
+                self.monitor.report(Event::Residual(Sample::at_iteration(series, first + iteration, residual)));
+            }
+            self.descent.observe(residual, self.monitor);
+        }
+    }
+}
+
 impl Solver {
     pub fn new(system: System, settings: &SolverSettings, monitor: &dyn Monitor) -> Result<Self, Failure> {
         let started = Instant::now();
@@ -95,7 +131,7 @@ impl Solver {
             || (settings.preconditioner == PreconditionerSettings::Auto && settings.method != Method::Direct)
         {
             monitor.info(match system {
-                System::Matrix(_) => format!("auto chose {}: the matrix is {}.", fallbacks[0], properties.describe()),
+                System::Matrix(..) => format!("auto chose {}: the matrix is {}.", fallbacks[0], properties.describe()),
                 System::Box { .. } => format!("auto chose {}.", fallbacks[0]),
             });
         }
@@ -109,45 +145,37 @@ impl Solver {
         })
     }
 
-    /// Solves from `x`, and reports each iteration's residual if there is a `series` for them.
+    /// Solves from `x`. With `first_reported`, each residual goes to the series `linear`, numbered from there.
     pub fn solve(
         &mut self,
         system: System,
         b: &[f64],
         x: &mut [f64],
-        series: Option<&str>,
+        first_reported: Option<usize>,
         monitor: &dyn Monitor,
     ) -> SolveReport {
         assert!(b.len() == self.properties.rows && x.len() == b.len(), "b and x must match the matrix");
-        let (mut history, mut descent) = (Vec::new(), Descent::to(self.settings.tolerance));
+        let SolverSettings { tolerance, max_iterations, .. } = self.settings;
+        let obstacle = matches!(system, System::Matrix(..))
+            .then(|| self.properties.obstacle(b, tolerance * vector::norm(b)))
+            .flatten();
+        let mut history = History { residuals: Vec::new(), first_reported, descent: Descent::to(tolerance), monitor };
+        let (mut attempts, mut iterations) = (Vec::new(), 0);
         loop {
-            let done = history.len().saturating_sub(1);
-            let Prepared { attempt, preconditioner, krylov } = &mut self.prepared;
-            let max_iterations = (self.settings.max_iterations - done).min(attempt.patience);
-            let goal = Goal { tolerance: self.settings.tolerance, max_iterations };
-            let mut observe = |iteration: usize, residual: f64| {
-                if done + iteration == history.len() {
-                    if let Some(series) = series {
-                        monitor.report(Event::Residual(Sample::at_iteration(series, done + iteration, residual)));
-                        descent.observe(residual, monitor);
-                    }
-                    history.push(residual);
-                }
-                monitor.poll()
-            };
-            let mut end = krylov.solve(system.operator(), preconditioner.as_mut(), b, x, goal, &mut observe);
-            let iterations = done + end.iterations;
+            let allowed = if obstacle.is_some() { 0 } else { max_iterations - iterations };
+            let mut end = self.run_attempt(system, b, x, allowed, !attempts.is_empty(), &mut history);
+            let (solver, relative_residual) = (self.prepared.attempt.to_string(), end.relative_residual);
+            attempts.push(AttemptReport { solver, iterations: end.iterations, relative_residual });
+            iterations += end.iterations;
 
-            let is_final = matches!(end.stop, Stop::Converged | Stop::AtRoundingLevel | Stop::Cancelled)
-                || !history[0].is_finite();
-            if !is_final && iterations < self.settings.max_iterations && !self.fallbacks.is_empty() {
-                let (next, spent) = (&self.fallbacks[0], counted(end.iterations, "iteration"));
-                let residual = end.relative_residual;
-                monitor.info(format!("{attempt} is at {residual:.2e} after {spent}; auto moves on to {next}."));
-                match self.fall_back(system, monitor) {
+            if let Some(cause) = obstacle.clone().filter(|_| end.stop == Stop::IterationLimit) {
+                end.stop = Stop::NoSolution(cause);
+            } else if iterations < max_iterations && history.residuals[0].is_finite() && self.can_do_better(&end) {
+                match self.fall_back(system, &end, monitor) {
                     Ok(()) => {
                         // An iterate that is worse than the start would only pass its rounding errors on.
-                        if residual.is_nan() || residual > history[0] {
+                        let is_spoilt = relative_residual.is_nan() || relative_residual > history.residuals[0];
+                        if is_spoilt || end.rounding_level > tolerance || self.is_least_squares() {
                             vector::fill(x, 0.0);
                         }
                         continue;
@@ -156,11 +184,81 @@ impl Solver {
                     Err(failure) => end.stop = Stop::Breakdown(format!("The last resort failed too. {failure}")),
                 }
             }
-            let Convergence { relative_residual, rounding_level, .. } = end;
-            let (stop_reason, message) =
-                Convergence { iterations, ..end }.explain(&self.prepared.attempt, goal.tolerance);
-            return SolveReport { stop_reason, message, iterations, relative_residual, rounding_level, history };
+            let rounding_level = end.rounding_level;
+            let (stop_reason, message) = Convergence { iterations, ..end }.explain(&self.prepared.attempt, tolerance);
+            let history = history.residuals;
+            return SolveReport {
+                stop_reason,
+                message,
+                iterations,
+                relative_residual,
+                rounding_level,
+                history,
+                attempts,
+            };
         }
+    }
+
+    fn run_attempt(
+        &mut self,
+        system: System,
+        b: &[f64],
+        x: &mut [f64],
+        allowed: usize,
+        is_later: bool,
+        history: &mut History,
+    ) -> Convergence {
+        let Prepared { attempt, preconditioner, krylov } = &mut self.prepared;
+        let goal = Goal { tolerance: self.settings.tolerance, max_iterations: allowed.min(attempt.patience) };
+        let (done, name) = (history.residuals.len().saturating_sub(1), is_later.then(|| attempt.to_string()));
+        let mut gave_up = false;
+        let mut observe = |iteration: usize, residual: f64| {
+            history.note(done + iteration, residual, name.as_deref());
+            gave_up |= attempt.is_hopeless(&history.residuals[done + 1..], goal.tolerance);
+            if gave_up { Err(Failure::cancelled()) } else { history.monitor.poll() }
+        };
+        let mut end = krylov.solve(system.operator(), preconditioner.as_mut(), b, x, goal, &mut observe);
+        if gave_up {
+            end.stop = if end.relative_residual <= goal.tolerance { Stop::Converged } else { Stop::Stalled };
+        }
+        if self.is_least_squares() && end.stop == Stop::Stalled {
+            end.stop = Stop::NoSolution(
+                "The matrix is singular and b is not in its range: no x has a much smaller residual.".to_owned(),
+            );
+        }
+        end
+    }
+
+    fn can_do_better(&self, end: &Convergence) -> bool {
+        !self.fallbacks.is_empty()
+            && match end.stop {
+                Stop::Converged | Stop::Cancelled | Stop::NoSolution(_) => false,
+                Stop::AtRoundingLevel => end.rounding_level > SINGULAR_ROUNDING_LEVEL,
+                _ => true,
+            }
+    }
+
+    fn fall_back(&mut self, system: System, end: &Convergence, monitor: &dyn Monitor) -> Result<(), Failure> {
+        let (attempt, next, spent) = (&self.prepared.attempt, &self.fallbacks[0], counted(end.iterations, "iteration"));
+        monitor.info(format!("{attempt} is at {:.2e} after {spent}; auto moves on to {next}.", end.relative_residual));
+        let started = Instant::now();
+        let prepared = prepare(system, &self.settings, &self.properties, &mut self.fallbacks, monitor);
+        self.setup_seconds += started.elapsed().as_secs_f64();
+        self.prepared = prepared?;
+        Ok(())
+    }
+
+    /// Works towards `goal` with the present attempt, and reports nothing.
+    pub fn approximate(
+        &mut self,
+        system: System,
+        b: &[f64],
+        x: &mut [f64],
+        goal: Goal,
+        monitor: &dyn Monitor,
+    ) -> Convergence {
+        let Prepared { preconditioner, krylov, .. } = &mut self.prepared;
+        krylov.solve(system.operator(), preconditioner.as_mut(), b, x, goal, &mut |_, _| monitor.poll())
     }
 
     /// The inverse of A, if it is exact without refinement, for a caller that measures the residual itself.
@@ -170,16 +268,23 @@ impl Solver {
             .then_some(preconditioner.as_mut())
     }
 
-    fn fall_back(&mut self, system: System, monitor: &dyn Monitor) -> Result<(), Failure> {
-        let started = Instant::now();
-        let prepared = prepare(system, &self.settings, &self.properties, &mut self.fallbacks, monitor);
-        self.setup_seconds += started.elapsed().as_secs_f64();
-        self.prepared = prepared?;
-        Ok(())
+    pub fn is_least_squares(&self) -> bool {
+        self.prepared.attempt.preconditioner == PreconditionerSettings::LeastSquares
     }
 
-    pub fn statistics(&self) -> Vec<(&'static str, serde_json::Value)> {
-        self.prepared.preconditioner.statistics()
+    /// The preconditioner, if it is a factorisation of A.
+    pub fn factors(&mut self) -> Option<&mut (dyn Preconditioner + 'static)> {
+        (self.prepared.attempt.preconditioner == PreconditionerSettings::Direct)
+            .then_some(self.prepared.preconditioner.as_mut())
+    }
+
+    pub fn preconditioner(&self) -> &dyn Preconditioner {
+        self.prepared.preconditioner.as_ref()
+    }
+
+    /// The condition number of M⁻¹ A, as far as the method has seen it.
+    pub fn preconditioned_condition(&self) -> Option<f64> {
+        self.prepared.krylov.condition()
     }
 }
 
@@ -191,14 +296,29 @@ fn prepare(
     attempts: &mut VecDeque<Attempt>,
     monitor: &dyn Monitor,
 ) -> Result<Prepared, Failure> {
+    let mut factor_bytes = None;
     loop {
         let attempt = attempts.pop_front().expect("an attempt is left");
-        match (attempt.preconditioner.build(system, properties, attempt.method, monitor), attempts.front()) {
+        let mut build = || {
+            if attempt.must_fit {
+                let bytes = factor_bytes.map_or_else(|| direct::cholesky_bytes(&*system.matrix()?), Ok)?;
+                let times = match attempt.preconditioner {
+                    PreconditionerSettings::LeastSquares => direct::LEAST_SQUARES_OVER_CHOLESKY,
+                    _ if properties.may_be_definite() => 1.5,
+                    _ => direct::LU_OVER_CHOLESKY,
+                };
+                direct::require_room(times * *factor_bytes.insert(bytes), monitor)?;
+            }
+            attempt.preconditioner.build(Setup { system, properties, method: attempt.method, monitor })
+        };
+        match (build(), attempts.front()) {
             (Ok(preconditioner), _) => {
-                let krylov = Krylov::new(attempt.method, properties.rows, settings.restart);
+                let krylov = Krylov::with_settings(attempt.method, properties.rows, settings);
                 return Ok(Prepared { attempt, preconditioner, krylov });
             }
-            (Err(failure), Some(next)) if failure.reason != StopReason::Cancelled => {
+            (Err(failure), Some(next))
+                if failure.reason != StopReason::Cancelled && next.preconditioner != attempt.preconditioner =>
+            {
                 monitor.info(format!("{attempt} cannot be set up, so auto moves on to {next}. {failure}"));
             }
             (Err(failure), _) => return Err(failure),

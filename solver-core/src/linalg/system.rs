@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::boxes::BoxOperator;
 use super::csr::Csr;
+use super::grid_map::GridMap;
 use super::operator::Operator;
 use super::precond::{PreconditionerSettings, transform};
 use super::properties::Properties;
@@ -12,7 +13,7 @@ use crate::base::stop::Failure;
 
 #[derive(Clone, Copy)]
 pub(crate) enum System<'a> {
-    Matrix(&'a Csr<f64>),
+    Matrix(&'a Csr<f64>, Option<&'a GridMap>),
     Box {
         operator: &'a BoxOperator,
         /// Whether there are enough right-hand sides to pay for the setup of a direct solve.
@@ -23,7 +24,7 @@ pub(crate) enum System<'a> {
 impl<'a> System<'a> {
     pub fn operator(self) -> &'a dyn Operator {
         match self {
-            Self::Matrix(matrix) => matrix,
+            Self::Matrix(matrix, _) => matrix,
             Self::Box { operator, .. } => operator,
         }
     }
@@ -31,24 +32,26 @@ impl<'a> System<'a> {
     /// The stored matrix, which a box assembles for the preconditioners that need one.
     pub fn matrix(self) -> Result<Cow<'a, Csr<f64>>, Failure> {
         match self {
-            Self::Matrix(matrix) => Ok(Cow::Borrowed(matrix)),
+            Self::Matrix(matrix, _) => Ok(Cow::Borrowed(matrix)),
             Self::Box { operator, .. } => operator.matrix().map(Cow::Owned),
+        }
+    }
+
+    /// `asker` is what needs it, for the message.
+    pub fn grid(self, asker: &str) -> Result<Cow<'a, GridMap>, Failure> {
+        match self {
+            Self::Matrix(_, Some(grid)) => Ok(Cow::Borrowed(grid)),
+            Self::Matrix(_, None) => Err(Failure::invalid(format!(
+                "{asker} needs to know the grid of the unknowns. Give matrix.size or matrix.nodes, or use amg."
+            ))),
+            Self::Box { operator, .. } => Ok(Cow::Owned(GridMap::whole(&operator.shape()))),
         }
     }
 
     pub fn properties(self) -> Properties {
         match self {
-            Self::Matrix(matrix) => Properties::of(matrix),
-            Self::Box { operator, .. } => {
-                let rows = operator.size();
-                Properties {
-                    rows,
-                    stored: 7 * rows,
-                    asymmetry: None,
-                    first_zero_diagonal: None,
-                    one_signed_diagonal: true,
-                }
-            }
+            Self::Matrix(matrix, _) => Properties::of(matrix),
+            Self::Box { operator, .. } => Properties::of_box(operator.size()),
         }
     }
 

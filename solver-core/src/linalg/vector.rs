@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use crate::base::parallel::{BLOCK, ordered_sum, vectorised};
+use crate::base::parallel::{BLOCK, for_chunks, ordered_sum, vectorised};
 
 /// Independent partial sums in a dot product; enough to fill the vector units.
 const LANES: usize = 16;
@@ -59,23 +59,21 @@ pub(crate) fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
 
 /// y_i = f(y_i).
 pub(crate) fn transform(y: &mut [f64], f: impl Fn(f64) -> f64 + Sync) {
-    y.par_chunks_mut(BLOCK).for_each(|y| vectorised!(y.iter_mut().for_each(|y| *y = f(*y))));
+    for_chunks(y, BLOCK, &|_, y| vectorised!(y.iter_mut().for_each(|y| *y = f(*y))));
 }
 
 /// y_i = f(y_i, x_i).
 pub(crate) fn update(y: &mut [f64], x: &[f64], f: impl Fn(f64, f64) -> f64 + Sync) {
     assert_eq!(x.len(), y.len());
-    y.par_chunks_mut(BLOCK)
-        .zip(x.par_chunks(BLOCK))
-        .for_each(|(y, x)| vectorised!(y.iter_mut().zip(x).for_each(|(y, x)| *y = f(*y, *x))));
+    for_chunks(y, BLOCK, &|first, y| vectorised!(y.iter_mut().zip(&x[first..]).for_each(|(y, x)| *y = f(*y, *x))));
 }
 
 /// z_i = f(z_i, x_i, y_i).
 pub(crate) fn combine(z: &mut [f64], x: &[f64], y: &[f64], f: impl Fn(f64, f64, f64) -> f64 + Sync) {
     assert!(x.len() == z.len() && y.len() == z.len());
-    (z.par_chunks_mut(BLOCK), x.par_chunks(BLOCK), y.par_chunks(BLOCK))
-        .into_par_iter()
-        .for_each(|(z, x, y)| vectorised!(z.iter_mut().zip(x).zip(y).for_each(|((z, x), y)| *z = f(*z, *x, *y))));
+    for_chunks(z, BLOCK, &|first, z| {
+        vectorised!(z.iter_mut().zip(&x[first..]).zip(&y[first..]).for_each(|((z, x), y)| *z = f(*z, *x, *y)));
+    });
 }
 
 pub(crate) fn copy(y: &mut [f64], x: &[f64]) {
@@ -106,6 +104,14 @@ pub(crate) fn add_scaled_with_norm(y: &mut [f64], a: f64, x: &[f64]) -> f64 {
 /// A power of two near `magnitude`. Scaling by it or its inverse rounds nothing.
 pub(crate) fn power_of_two_near(magnitude: f64) -> f64 {
     if magnitude == 0.0 { 1.0 } else { 2f64.powi(magnitude.log2().clamp(-1000.0, 1000.0) as i32) }
+}
+
+/// A number in [0, 1) that looks random and depends on `index` alone (SplitMix64; Steele, Lea and Flood 2014).
+pub(crate) fn pseudorandom(index: usize) -> f64 {
+    let mut bits = (index as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    ((bits ^ bits >> 31) >> 11) as f64 / (1u64 << 53) as f64
 }
 
 #[cfg(test)]

@@ -1,38 +1,65 @@
-//! What the kinds that consist of one linear solve have in common.
+//! What the kinds that consist of one linear system have in common.
 
 use std::time::Instant;
 
 use crate::base::run::{Run, Success};
-use crate::base::stop::Failure;
+use crate::base::stop::{Failure, StopReason};
 use crate::linalg::solver::Solver;
 use crate::linalg::system::System;
 use crate::linalg::{SolveReport, SolverSettings, precond, vector};
 
 pub(super) fn quantities() -> impl Iterator<Item = &'static str> {
     let of_solve = ["unknowns", "iterations", "relative_residual", "rounding_level", "setup_seconds", "solve_seconds"];
-    of_solve.into_iter().chain(["solution_norm", "solution_min", "solution_max"]).chain(precond::STATISTICS)
+    let of_solution = ["solution_norm", "solution_min", "solution_max"];
+    of_solve
+        .into_iter()
+        .chain(["convergence_factor", "preconditioned_condition"])
+        .chain(of_solution)
+        .chain(precond::STATISTICS)
 }
 
-/// Sets up, solves from zero, and records how it went.
+/// Sets up, solves from `x` for each right-hand side in `b`, and records how it went.
 pub(super) fn solve(
     system: System,
     b: &[f64],
+    x: &mut [f64],
     settings: &SolverSettings,
     run: &mut Run,
-) -> Result<(Vec<f64>, SolveReport), Failure> {
+) -> Result<(Solver, SolveReport), Failure> {
     let (monitor, started) = (run.monitor, Instant::now());
     monitor.stage("setup");
     let mut solver = Solver::new(system, settings, monitor)?;
     monitor.stage("solve");
-    let mut x = vec![0.0; b.len()];
-    let report = solver.solve(system, b, &mut x, Some("linear"), monitor);
+    let (size, mut reports, mut reported) = (solver.properties.rows, Vec::new(), 0);
+    for (b, x) in b.chunks(size).zip(x.chunks_mut(size)) {
+        let report = solver.solve(system, b, x, Some(reported), monitor);
+        let is_cancelled = report.stop_reason == StopReason::Cancelled;
+        reported += report.history.len();
+        reports.push(report);
+        if is_cancelled {
+            break;
+        }
+    }
+    let reduction: f64 = reports
+        .iter()
+        .filter(|report| report.iterations > 0)
+        .map(|report| (report.relative_residual / report.history[0]).ln())
+        .sum();
+    let report = combined(reports, b.len() / size);
 
     run.record("iterations", report.iterations);
     run.record("relative_residual", report.relative_residual);
     run.record("rounding_level", report.rounding_level);
     run.record("setup_seconds", solver.setup_seconds);
     run.record("solve_seconds", started.elapsed().as_secs_f64() - solver.setup_seconds);
-    solver.statistics().into_iter().for_each(|(name, value)| run.record(name, value));
+    if report.iterations > 0 {
+        run.record("convergence_factor", (reduction / report.iterations as f64).exp());
+    }
+    solver
+        .preconditioned_condition()
+        .into_iter()
+        .for_each(|condition| run.record("preconditioned_condition", condition));
+    precond::statistics(solver.preconditioner()).into_iter().for_each(|(name, value)| run.record(name, value));
     if report.stop_reason.is_success() && report.rounding_level > settings.tolerance {
         run.warn(format!(
             "Rounding alone can change the residual by {:.1e}, which is more than the tolerance. \
@@ -40,16 +67,43 @@ pub(super) fn solve(
             report.rounding_level
         ));
     }
-    Ok((x, report))
+    Ok((solver, report))
 }
 
-/// Returns the least and the greatest entry.
-pub(super) fn record_solution(x: &[f64], run: &mut Run) -> (f64, f64) {
+/// The verdict of the right-hand side that went worst, with the work of all `count`.
+fn combined(reports: Vec<SolveReport>, count: usize) -> SolveReport {
+    let badness =
+        |report: &SolveReport| (report.stop_reason == StopReason::Cancelled, !report.stop_reason.is_success());
+    let by_badness = |a: &SolveReport, b: &SolveReport| {
+        badness(a).cmp(&badness(b)).then(a.relative_residual.total_cmp(&b.relative_residual))
+    };
+    let (number, worst) =
+        reports.iter().enumerate().max_by(|a, b| by_badness(a.1, b.1)).expect("there is a right-hand side");
+    let solved = reports.iter().filter(|report| report.stop_reason.is_success()).count();
+    let message = match count {
+        1 => worst.message.clone(),
+        _ => format!(
+            "{solved} of {count} right-hand sides are solved. The worst is number {}. {}",
+            number + 1,
+            worst.message
+        ),
+    };
+    SolveReport {
+        stop_reason: worst.stop_reason,
+        message,
+        relative_residual: worst.relative_residual,
+        iterations: reports.iter().map(|report| report.iterations).sum(),
+        rounding_level: reports.iter().map(|report| report.rounding_level).fold(0.0, f64::max),
+        attempts: reports.iter().flat_map(|report| report.attempts.clone()).collect(),
+        history: reports.into_iter().flat_map(|report| report.history).collect(),
+    }
+}
+
+pub(super) fn record_solution(x: &[f64], run: &mut Run) {
     let (min, max) = vector::range(x.iter().copied());
     run.record("solution_norm", vector::norm(x));
     run.record("solution_min", min);
     run.record("solution_max", max);
-    (min, max)
 }
 
 pub(super) fn end(report: SolveReport) -> Result<Success, Failure> {

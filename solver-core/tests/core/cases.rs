@@ -138,6 +138,23 @@ fn deep_nesting_is_refused() {
 }
 
 #[test]
+fn a_sweep_may_list_its_cases_each_with_its_own_expectations() {
+    let text = format!(
+        "{SMALL}\n[[sweep]]\nsolver.method = 'cg'\nexpect = [{{ quantity = 'iterations', max = 9 }}]\n[[sweep]]\nmatrix.size = [7]"
+    );
+    let case = Case::parse(text.as_bytes(), &[]).unwrap();
+    let [first, second] = case.members() else { panic!("{case:?}") };
+    assert!(first.swept().keys().eq(["solver.method"]) && first.effective()["expect"][0]["max"] == 9.0);
+    assert!(second.effective()["solver"]["method"] == "auto" && second.effective()["matrix"]["generator"] == "poisson");
+    assert_eq!(
+        Case::parse(case.effective().to_string().as_bytes(), &[]).unwrap().members()[1].effective(),
+        second.effective()
+    );
+    let fault = Case::parse(text.replace("[7]", "[0]").as_bytes(), &[]).unwrap_err().remove(0);
+    assert!(fault.line == Some(text.lines().count() as u64) && fault.message.contains("with matrix.size"), "{fault}");
+}
+
+#[test]
 fn a_sweep_makes_every_combination_however_its_keys_are_written() {
     for sweep in [
         "'solver.tolerance' = [1e-3, 1e-5]\n'matrix.size' = [[4], [5], [6]]",

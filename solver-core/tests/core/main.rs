@@ -1,8 +1,12 @@
 //! Tests of solver-core through its public API, in one binary to keep builds short.
 
+mod automatic;
 mod cases;
 mod flow;
+mod images;
+mod matrix_files;
 mod matrix_market;
+mod methods;
 mod outside_data;
 mod poisson;
 mod resume;

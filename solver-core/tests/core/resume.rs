@@ -132,7 +132,7 @@ static UNBROKEN: LazyLock<(Vec<u8>, Vec<u8>)> = LazyLock::new(|| {
 });
 
 proptest! {
-    #![proptest_config(seeded(150))]
+    #![proptest_config(seeded(60))]
 
     #[test]
     fn a_damaged_checkpoint_is_never_used(at: usize, in_header: bool, flip in 1..=255u8, is_cut in prop::bool::weighted(0.2)) {

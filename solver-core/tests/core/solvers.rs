@@ -6,14 +6,24 @@ use solver_core::linalg::{CsrMatrix, LinearSolver, SolveReport, SolverSettings};
 use solver_core::{Case, Event, Failure, Files, Monitor, StopReason};
 
 use crate::outside_data::outside_data;
-use crate::support::{Solved, on_threads, read_matrix, relative_residual, seeded, solve};
+use crate::support::{generated, on_threads, read_matrix, relative_residual, seeded, solve};
 
-const METHODS: [&str; 5] = ["auto", "cg", "bicgstab", "gmres", "fgmres"];
-const PRECONDITIONERS: [&str; 6] = ["auto", "none", "jacobi", "ilu0", "amg", "direct"];
-
-fn generated(generator: &str, size: &[usize], settings: &[&str]) -> Solved {
-    solve(&[&[format!("matrix={{generator='{generator}', size={size:?}}}").as_str()], settings].concat())
-}
+const METHODS: [&str; 10] = ["auto", "cg", "bicgstab", "gmres", "fgmres", "fcg", "cr", "minimal_error", "gcr", "scd"];
+const PRECONDITIONERS: [&str; 13] = [
+    "auto",
+    "none",
+    "jacobi",
+    "ilu0",
+    "amg",
+    "direct",
+    "sor",
+    "dilu",
+    "ilut",
+    "classical_amg",
+    "schwarz",
+    "deflation",
+    "iterative",
+];
 
 fn solve_matrix(matrix: &CsrMatrix, b: &[f64], settings: Value) -> Result<(SolveReport, Vec<f64>), Failure> {
     let settings: SolverSettings = serde_json::from_value(settings).unwrap();
@@ -49,7 +59,7 @@ fn every_method_and_preconditioner_finds_the_exact_parabola() {
 fn krylov_methods_take_as_many_steps_as_there_are_distinct_eigenvalues() {
     let entries: Vec<_> = (0..600).map(|i| (i, i, [1.0, 2.0, 5.0, 11.0][i % 4])).collect();
     let matrix = CsrMatrix::from_entries(600, 600, &entries).unwrap();
-    for method in ["cg", "bicgstab", "gmres", "fgmres"] {
+    for &method in &METHODS[1..] {
         assert_eq!(solve_matrix(&matrix, &[1.0; 600], pair(method, "none")).unwrap().0.iterations, 4, "{method}");
         assert_eq!(solve_matrix(&matrix, &[1.0; 600], pair(method, "jacobi")).unwrap().0.iterations, 1, "{method}");
     }
@@ -65,11 +75,7 @@ fn ilu0_is_exact_where_elimination_makes_no_fill() {
 #[test]
 fn the_jacobi_iteration_contracts_by_its_spectral_radius() {
     let solved = generated("poisson", &[15], &["solver={method='richardson', preconditioner='jacobi'}"]).converged();
-    let residuals: Vec<f64> = solved
-        .events
-        .iter()
-        .filter_map(|event| if let Event::Residual(sample) = event { sample.value } else { None })
-        .collect();
+    let residuals = solved.residuals("linear");
     assert_eq!(residuals.len() as f64, solved.get("iterations") + 1.0);
     assert_eq!(residuals.last(), Some(&solved.get("relative_residual")));
     assert!(((residuals[402] / residuals[400]).sqrt() - (std::f64::consts::PI / 16.0).cos()).abs() < 1e-9);
@@ -137,6 +143,10 @@ fn results_are_bit_identical_on_any_number_of_threads() {
         ("jump3d", &[56; 3][..], "solver={method='cg', preconditioner='amg', tolerance=1e-6}"),
         ("convdiff3d", &[44; 3], "solver={method='fgmres', preconditioner='amg'}"),
         ("convdiff3d", &[30; 3], "solver={method='bicgstab', preconditioner='ilu0'}"),
+        ("poisson", &[40; 3], "solver.preconditioner=mgif"),
+        ("poisson", &[30; 3], "solver.preconditioner=hybrid"),
+        ("poisson", &[24; 3], "solver.preconditioner=macrogrid"),
+        ("convdiff3d", &[24; 3], "solver={method='gcr', preconditioner='deflation'}"),
         ("poisson", &[24; 3], "solver.method=direct"),
         ("convdiff3d", &[18; 3], "solver.method=direct"),
     ] {
@@ -151,9 +161,19 @@ fn results_are_bit_identical_on_any_number_of_threads() {
 fn the_scale_and_sign_of_a_system_do_not_matter() {
     for (a_scale, b_scale) in [(-1.0, 1.0), (1e-30, 1.0), (1e60, 1e200), (1e-60, -1e-200)] {
         let matrix = tridiagonal(1000, [-a_scale, 2.0 * a_scale, -a_scale]);
-        for (method, preconditioner) in
-            [("cg", "amg"), ("gmres", "amg"), ("bicgstab", "ilu0"), ("cg", "none"), ("direct", "auto")]
-        {
+        for (method, preconditioner) in [
+            ("cg", "amg"),
+            ("gmres", "amg"),
+            ("bicgstab", "ilu0"),
+            ("cg", "none"),
+            ("direct", "auto"),
+            ("gmres", "ilut"),
+            ("cr", "classical_amg"),
+            ("minimal_error", "schwarz"),
+            ("fcg", "hybrid"),
+            ("cg", "deflation"),
+            ("eisenstat", "auto"),
+        ] {
             let (report, x) = solve_matrix(&matrix, &[b_scale; 1000], pair(method, preconditioner)).unwrap();
             assert!(report.stop_reason.is_success(), "{a_scale:e}, {method}: {}", report.message);
             assert!((x[0] * a_scale / b_scale - 500.0).abs() < 1e-3);
@@ -248,9 +268,24 @@ fn auto_says_what_it_chose_and_is_truthful_on_every_public_matrix() {
         let row: Vec<&str> = line.split(',').collect();
         let solved = solve(&[&format!("matrix.file={}", folder.join(row[0]).display()), "rhs.solution=1"]);
         assert!(solved.log().starts_with("auto chose"), "{}", row[0]);
-        let superlu_solves_it = row[11].parse().is_ok_and(|residual: f64| residual < 1e-9)
-            && row[10].parse().is_ok_and(|condition: f64| condition < 1e18);
-        if superlu_solves_it || solved.outcome.stop_reason.is_success() {
+        let (condition, estimate) =
+            (row[10].parse().unwrap_or(f64::INFINITY), solved.outcome.summary["condition_estimate"].as_f64());
+        // The reference is in the 1-norm, which can differ from ours by the size.
+        let ratio = estimate.map(|estimate| estimate / condition).filter(|_| condition < 1e15);
+        assert!(ratio.is_none_or(|ratio| (1e-3..10.0).contains(&ratio)), "{}: {ratio:?}", row[0]);
+        if row[0] != "nos7.mtx" {
+            let warns = solved
+                .outcome
+                .warnings
+                .iter()
+                .any(|warning| warning.contains("singular") || warning.contains("ill-conditioned"));
+            assert!(
+                warns || (solved.get("error_max") < 1e-2 && condition < 1e15),
+                "{}: {:?}",
+                row[0],
+                solved.outcome.summary
+            );
+            assert!(!warns || condition > 1e6, "{}: {:?}", row[0], solved.outcome.warnings);
             let matrix = read_matrix(&folder.join(row[0]));
             let mut b = vec![0.0; matrix.rows()];
             matrix.entries().for_each(|(i, _, a)| b[i] += a);

@@ -32,6 +32,50 @@ pub fn relative_residual(matrix: &CsrMatrix, b: &[f64], x: &[f64]) -> f64 {
     norm(residual) / norm(b.iter().copied())
 }
 
+/// A number in [0, 1) that depends on `index` alone.
+pub fn scattered(index: usize) -> f64 {
+    (index as f64 * 12.9898).sin().abs() * 43758.5453 % 1.0
+}
+
+/// Files for a test's cases.
+pub struct Folder(TempDir);
+
+impl Folder {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    /// Saves a file, and returns the setting that gives it to `key`.
+    pub fn file(&self, key: &str, bytes: impl AsRef<[u8]>) -> String {
+        let path = self.0.path().join(key);
+        std::fs::write(&path, bytes).unwrap();
+        format!("{key}.file={}", path.display())
+    }
+
+    pub fn matrix(&self, key: &str, (rows, columns): (usize, usize), entries: &[(usize, usize, f64)]) -> String {
+        let lines: String = entries.iter().map(|(i, j, a)| format!("{} {} {a:e}\n", i + 1, j + 1)).collect();
+        self.file(
+            key,
+            format!("%%MatrixMarket matrix coordinate real general\n{rows} {columns} {}\n{lines}", entries.len()),
+        )
+    }
+
+    pub fn columns(&self, key: &str, columns: &[&[f64]]) -> String {
+        let entries =
+            columns.iter().enumerate().flat_map(|(j, column)| column.iter().enumerate().map(move |(i, &a)| (i, j, a)));
+        self.matrix(key, (columns[0].len(), columns.len()), &entries.collect::<Vec<_>>())
+    }
+}
+
+/// A .npy file with this type, such as `<f8`, shape, such as `(2, 3)`, and data.
+pub fn npy(kind: &str, shape: &str, is_fortran: bool, data: &[u8]) -> Vec<u8> {
+    let header = format!(
+        "{{'descr': '{kind}', 'fortran_order': {}, 'shape': {shape}, }}\n",
+        if is_fortran { "True" } else { "False" }
+    );
+    [b"\x93NUMPY\x01\x00", &(header.len() as u16).to_le_bytes()[..], header.as_bytes(), data].concat()
+}
+
 #[derive(Default)]
 pub struct Recorder(pub Mutex<Vec<Event>>);
 
@@ -74,6 +118,23 @@ impl Solved {
         )
     }
 
+    pub fn residuals(&self, series: &str) -> Vec<f64> {
+        let value = |event: &Event| match event {
+            Event::Residual(sample) if sample.series == series => sample.value,
+            _ => None,
+        };
+        self.events.iter().filter_map(value).collect()
+    }
+
+    #[track_caller]
+    pub fn assert_failed(&self, words: &str) {
+        assert!(
+            !self.outcome.stop_reason.is_success() && self.outcome.message.contains(words),
+            "{words}: {}",
+            self.outcome.message
+        );
+    }
+
     pub fn log(&self) -> String {
         let message =
             |event: &Event| if let Event::Log { message, .. } = event { format!("{message}\n") } else { String::new() };
@@ -90,6 +151,10 @@ impl Solved {
 /// Runs a `linear` case that consists of these `KEY=VALUE` settings. File names are paths.
 pub fn solve(settings: &[&str]) -> Solved {
     run("kind = 'linear'", settings)
+}
+
+pub fn generated(generator: &str, size: &[usize], settings: &[&str]) -> Solved {
+    solve(&[&[format!("matrix={{generator='{generator}', size={size:?}}}").as_str()], settings].concat())
 }
 
 /// The message of the one fault that a case has, found by parsing or by checking.

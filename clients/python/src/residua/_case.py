@@ -62,7 +62,7 @@ def draft(case: CaseLike, transport: Transport) -> Draft:
     if isinstance(case, Mapping):
         return Draft(encode(case))
     path = Path(case).expanduser()
-    if path.name.lower().endswith((".mtx", ".mtx.gz")):
+    if path.name.lower().removesuffix(".gz").endswith((".mtx", ".npz", ".rua", ".rsa", ".rza", ".rb", ".hb")):
         return Draft(encode({"kind": "linear", "name": path.name[:200], "matrix": {"file": path.name}}), path.parent)
     if not path.is_file() and not path.suffix:
         for example in transport.json("GET", "examples")["examples"]:

@@ -111,6 +111,7 @@ class Client:
         A: Any,
         b: ArrayLike,
         *,
+        x0: ArrayLike | None = None,
         name: str | None = None,
         progress: bool | None = None,
         keep: bool = True,
@@ -118,6 +119,7 @@ class Client:
     ) -> NDArray[np.float64]:
         """Solves A x = b for a real, square SciPy sparse matrix, and returns x in the shape of b.
 
+        b may have several columns, which share one setup, and `x0` is a starting guess.
         Other keywords are those of a case's `[solver]` table, such as `tolerance`. A solve that does
         not converge raises `JobFailed` with the server's reason. Without `keep`, a job that succeeded
         is deleted from the server.
@@ -125,18 +127,21 @@ class Client:
         import scipy.io
         import scipy.sparse
 
-        matrix, rhs = scipy.sparse.coo_matrix(A), np.asarray(b)
+        matrix, rhs = scipy.sparse.csr_matrix(A), np.asarray(b)
+        vectors = {"rhs": rhs} if x0 is None else {"rhs": rhs, "initial": np.asarray(x0)}
         rows, columns = matrix.shape
-        if np.iscomplexobj(matrix.data) or np.iscomplexobj(rhs):
-            raise TypeError("A and b must be real")
-        if rows != columns or rhs.shape not in ((rows,), (rows, 1)):
-            raise ValueError(f"A must be square and b one column of its size, but they are {matrix.shape}, {rhs.shape}")
-        case = {"kind": "linear", "name": name, "matrix": {"file": "A.mtx"}, "rhs": {"file": "b.mtx"}, "solver": solver}
+        if any(np.iscomplexobj(values) for values in [matrix.data, *vectors.values()]):
+            raise TypeError("A, b and x0 must be real")
+        if rows != columns or rhs.ndim not in (1, 2) or len(rhs) != rows:
+            raise ValueError(f"A must be square and b one column or several of its size: {matrix.shape}, {rhs.shape}")
+        case: dict[str, Any] = {"kind": "linear", "name": name, "matrix": {"file": "A.npz"}, "solver": solver}
         with tempfile.TemporaryDirectory() as folder:
-            files = {"A.mtx": Path(folder, "A.mtx"), "b.mtx": Path(folder, "b.mtx")}
-            # 17 digits give every float back exactly.
-            scipy.io.mmwrite(files["A.mtx"], matrix.astype(np.float64), precision=17, symmetry="general")
-            scipy.io.mmwrite(files["b.mtx"], rhs.astype(np.float64).reshape(-1, 1), precision=17, symmetry="general")
+            files = {"A.npz": Path(folder, "A.npz")}
+            scipy.sparse.save_npz(files["A.npz"], matrix.astype(np.float64), compressed=False)
+            for key, values in vectors.items():
+                case[key] = {"file": f"{key}.npy"}
+                files[f"{key}.npy"] = Path(folder, f"{key}.npy")
+                np.save(files[f"{key}.npy"], values.astype(np.float64))
             job = self.submit(case, files=files)
         try:
             job.wait(progress=progress)

@@ -15,7 +15,7 @@ use crate::linalg::csr::MAX_INDEX;
 const MOST_CELLS_ALONG_AXIS: usize = 10_000_000;
 
 /// A box, cut into cells along each axis.
-#[derive(Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Serialize, Deserialize, ToSchema)]
 pub(crate) struct GridSettings {
     /// The number of cells along each axis, such as [64, 64].
     #[schema(min_items = 1, max_items = 3)]
@@ -32,6 +32,14 @@ pub(crate) struct GridSettings {
 impl GridSettings {
     pub fn dimensions(&self) -> usize {
         self.cells.len()
+    }
+
+    /// Cells of unit width, unless `size` is given.
+    pub fn of_voxels(cells: Vec<usize>, given: Option<Self>) -> Self {
+        let unit_cells = cells.iter().map(|&count| Formula::Number(count as f64)).collect();
+        let mut grid = given.unwrap_or(Self { cells, size: None, origin: None, stretch: None });
+        grid.size.get_or_insert(unit_cells);
+        grid
     }
 
     pub fn complete(&mut self) {

@@ -13,7 +13,7 @@ pub(crate) trait Condition: Clone + Default + PartialEq {
 macro_rules! sides_table {
     ($name:ident of $condition:ident) => {
         /// The conditions on the sides of the box. If one side of an axis is periodic, so is the other.
-        #[derive(Default, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
+        #[derive(Clone, Default, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
         struct $name {
             #[schema(default = $condition::default)]
             x_min: Option<$condition>,

@@ -2,6 +2,7 @@
 
 use crate::base::diagnostic::{Diagnostic, excerpt, suggest};
 use crate::formats::lines::{Pieces, take_line};
+use crate::formats::matrix_file::Outline;
 use crate::linalg::assemble::Entries;
 use crate::linalg::csr::MAX_INDEX;
 
@@ -24,7 +25,7 @@ pub(crate) enum Symmetry {
 impl Symmetry {
     /// Adds an entry and its mirror image.
     #[inline(always)]
-    pub(super) fn push(self, entries: &mut Entries, row: u32, column: u32, value: f64) {
+    pub(in crate::formats) fn push(self, entries: &mut Entries, row: u32, column: u32, value: f64) {
         entries.push(row, column, value);
         match self {
             Self::Symmetric if row != column => entries.push(column, row, value),
@@ -51,9 +52,17 @@ pub(crate) struct Header {
 }
 
 impl Header {
-    /// An upper bound on the entries after mirroring.
-    pub fn stored(&self) -> usize {
-        if self.symmetry == Symmetry::General { self.entries } else { 2 * self.entries }
+    pub fn outline(&self) -> Outline {
+        let Self { rows, columns, is_pattern, symmetry, entries, .. } = *self;
+        let stored = if symmetry == Symmetry::General { entries } else { 2 * entries };
+        Outline {
+            rows,
+            columns,
+            stored,
+            is_symmetric: symmetry == Symmetry::Symmetric,
+            is_pattern,
+            line: Some(self.lines),
+        }
     }
 
     /// The (row, column) of each value of an array: column by column, the lower triangle if symmetric.
@@ -106,21 +115,10 @@ fn missing_banner(lines: &[(u64, String)]) -> Diagnostic {
     let Some((number, first)) = lines.first() else {
         return Diagnostic::on_line(1, "the file is empty");
     };
-    let is_harwell_boeing = |(_, line): &(u64, String)| {
-        matches!(
-            line.to_uppercase().as_bytes(),
-            [b'R' | b'C' | b'P', b'U' | b'S' | b'H' | b'Z' | b'R', b'A' | b'E', b' ', ..]
-        )
-    };
-    let message = if lines.get(2).is_some_and(is_harwell_boeing) {
-        "this is a Harwell-Boeing file; convert it to Matrix Market, for example with SciPy's hb_read and mmwrite"
-            .to_owned()
-    } else {
-        format!(
-            "found `{first}` in place of a banner such as `%%MatrixMarket matrix coordinate real general`; \
-             without one the layout and the symmetry are unknown"
-        )
-    };
+    let message = format!(
+        "found `{first}` in place of a banner such as `%%MatrixMarket matrix coordinate real general`; \
+         without one the layout and the symmetry are unknown"
+    );
     Diagnostic::on_line(*number, message)
 }
 

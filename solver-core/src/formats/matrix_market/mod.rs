@@ -14,6 +14,7 @@ use rayon::prelude::*;
 
 use self::body::{Parsed, Triangles};
 pub(crate) use self::header::{Header, Layout, Symmetry};
+pub(crate) use self::write::write_columns;
 pub use self::write::write_vector;
 use super::lines::Pieces;
 use crate::base::diagnostic::Diagnostic;

@@ -7,8 +7,13 @@ use rayon::prelude::*;
 use crate::base::parallel::BLOCK;
 
 /// Writes `values` as a one-column array, which SciPy's `mmread` returns with the shape (n, 1).
-pub fn write_vector(mut sink: impl Write, values: &[f64]) -> io::Result<()> {
-    writeln!(sink, "%%MatrixMarket matrix array real general\n{} 1", values.len())?;
+pub fn write_vector(sink: impl Write, values: &[f64]) -> io::Result<()> {
+    write_columns(sink, values, 1)
+}
+
+/// The columns lie one after another in `values`.
+pub(crate) fn write_columns(mut sink: impl Write, values: &[f64], columns: usize) -> io::Result<()> {
+    writeln!(sink, "%%MatrixMarket matrix array real general\n{} {columns}", values.len() / columns)?;
     let lines = |values: &[f64]| {
         let (mut text, mut digits) = (Vec::with_capacity(25 * values.len()), zmij::Buffer::new());
         for &value in values {

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::{BoxOperator, Coefficients};
-use crate::base::parallel::{BLOCK, vectorised, with_scratch};
+use crate::base::parallel::{BLOCK, for_chunks, vectorised, with_scratch};
 
 /// What the stencil gives at one unknown: (A u)_p = diagonal × centre - neighbours.
 pub(super) struct Point {
@@ -32,8 +32,10 @@ impl BoxOperator {
 
     /// out = f(i + j + k, the stencil of u).
     pub(super) fn map(&self, b: &[f64], u: &[f64], out: &mut [f64], f: impl Fn(usize, Point) -> f64 + Sync + Copy) {
-        out.par_chunks_mut(self.plane_size()).enumerate().with_min_len(self.slab()).for_each(|(k, out)| {
-            self.map_plane(k, self.plane(Some(b), Some(k)), self.planes(Some(u), k), out, f);
+        for_chunks(out, self.slab() * self.plane_size(), &|first, out| {
+            for (k, out) in (first / self.plane_size()..).zip(out.chunks_mut(self.plane_size())) {
+                self.map_plane(k, self.plane(Some(b), Some(k)), self.planes(Some(u), k), out, f);
+            }
         });
     }
 

@@ -7,15 +7,23 @@
 
 mod bicgstab;
 mod cg;
+mod cr;
+mod directions;
+mod eisenstat;
 mod gmres;
+mod lanczos;
+mod minimal_error;
+mod outer_level;
 mod richardson;
+mod semi_conjugate;
 mod verdict;
 
 pub(crate) use verdict::{Convergence, Stop};
 
+use self::outer_level::OuterLevel;
 use super::operator::Operator;
 use super::precond::Preconditioner;
-use super::settings::Method;
+use super::settings::{Method, SolverSettings};
 use super::vector;
 use crate::base::stop::Failure;
 
@@ -60,26 +68,87 @@ trait Iteration: Send {
 
     /// Brings `correction` up to date, for a method that does not do so at each step.
     fn finish(&mut self, _pass: &mut Pass) {}
+
+    fn condition(&self) -> Option<f64> {
+        None
+    }
 }
 
 /// A method with its work space.
 pub(crate) struct Krylov {
     iteration: Box<dyn Iteration>,
+    outer_level: Option<OuterLevel>,
     residual: Vec<f64>,
     correction: Vec<f64>,
 }
 
 impl Krylov {
     pub fn new(method: Method, size: usize, restart: usize) -> Self {
+        Self::with_settings(method, size, &SolverSettings { restart, ..Default::default() })
+    }
+
+    pub fn with_settings(method: Method, size: usize, settings: &SolverSettings) -> Self {
+        let (restart, as_printed) = (settings.restart, settings.printed == Some(true));
         let iteration: Box<dyn Iteration> = match method {
-            Method::Cg => Box::new(cg::Cg::new(size)),
+            Method::Cg => Box::new(cg::Cg::new(size, cg::Form::Plain)),
+            Method::Fcg => Box::new(cg::Cg::new(size, cg::Form::Flexible)),
+            Method::RestartedCg => Box::new(cg::Cg::new(size, cg::Form::Restarted(restart))),
+            Method::Eisenstat => Box::new(eisenstat::Eisenstat::new(size)),
+            Method::Cr => Box::new(cr::ConjugateResiduals::new(size)),
+            Method::MinimalError => Box::new(minimal_error::MinimalError::new(size, as_printed)),
+            Method::Gcr => Box::new(semi_conjugate::SemiConjugate::new(restart, true)),
+            Method::Scd => Box::new(semi_conjugate::SemiConjugate::new(restart, false)),
             Method::Bicgstab => Box::new(bicgstab::BiCgStab::new(size)),
             Method::Auto | Method::Gmres => Box::new(gmres::Gmres::new(size, restart, false)),
             Method::Fgmres => Box::new(gmres::Gmres::new(size, restart, true)),
             Method::Richardson => Box::new(richardson::Richardson::stationary(size)),
             Method::Direct => Box::new(richardson::Richardson::refinement(size)),
         };
-        Self { iteration, residual: vec![0.0; size], correction: vec![0.0; size] }
+        let outer_level = OuterLevel::new(settings.restarts_kept(), as_printed);
+        Self { iteration, outer_level, residual: vec![0.0; size], correction: vec![0.0; size] }
+    }
+
+    /// The condition number of M⁻¹ A, if the method has seen it.
+    pub fn condition(&self) -> Option<f64> {
+        self.iteration.condition()
+    }
+
+    /// Takes a few steps from x = 0 without measuring anything, for the inner iteration of a preconditioner.
+    pub fn take_steps(
+        &mut self,
+        count: usize,
+        operator: &dyn Operator,
+        preconditioner: &mut dyn Preconditioner,
+        b: &[f64],
+        x: &mut [f64],
+    ) {
+        vector::copy(&mut self.residual, b);
+        vector::fill(x, 0.0);
+        let mut pass = Pass { operator, preconditioner, residual: &mut self.residual, correction: x };
+        (0..count).find(|&number| !matches!(self.iteration.step(number, &mut pass), Step::Continue(_)));
+        self.iteration.finish(&mut pass);
+    }
+
+    /// Puts b - A x in `residual` and returns its norm, after the step that a two-level preconditioner needs first.
+    fn begin_pass(
+        &mut self,
+        operator: &dyn Operator,
+        preconditioner: &mut dyn Preconditioner,
+        b: &[f64],
+        x: &mut [f64],
+        enough: f64,
+    ) -> f64 {
+        operator.residual(b, x, &mut self.residual);
+        let norm = vector::norm(&self.residual);
+        if norm > enough
+            && preconditioner.correct_start(&self.residual, &mut self.correction)
+            && vector::norm(&self.correction).is_finite()
+        {
+            vector::add_scaled(x, 1.0, &self.correction);
+            operator.residual(b, x, &mut self.residual);
+            return vector::norm(&self.residual);
+        }
+        norm
     }
 
     /// Improves `x`. `observe` gets each iteration's number and relative residual, and may cancel.
@@ -102,11 +171,18 @@ impl Krylov {
             operator.apply_absolute(x, scratch);
             0.5 * f64::EPSILON * vector::norm(scratch) / b_norm
         };
-        let mut state = Progress { goal, iterations: 0, best: f64::INFINITY, ceiling: f64::INFINITY, idle_passes: 0 };
+        let mut state = Progress {
+            goal,
+            iterations: 0,
+            best: f64::INFINITY,
+            ceiling: f64::INFINITY,
+            idle_passes: 0,
+            missed: false,
+        };
+        self.outer_level.iter_mut().for_each(OuterLevel::forget);
         let mut interruption = None;
         loop {
-            operator.residual(b, x, &mut self.residual);
-            let norm = vector::norm(&self.residual);
+            let norm = self.begin_pass(operator, preconditioner, b, x, goal.tolerance * b_norm);
             let relative_residual = norm / b_norm;
             if observe(state.iterations, relative_residual).is_err() {
                 interruption = Some(Interruption::Stop(Stop::Cancelled));
@@ -126,6 +202,9 @@ impl Krylov {
             interruption = state.run_pass(self.iteration.as_mut(), &mut pass, scale / b_norm, target, observe);
             if (scale * vector::norm(&self.correction)).is_finite() {
                 vector::add_scaled(x, scale, &self.correction);
+                if let Some(outer_level) = &mut self.outer_level {
+                    outer_level.improve(operator, b, x, &self.correction, &mut self.residual);
+                }
             } else {
                 interruption = Some(Interruption::Stop(Stop::Diverged));
             }
@@ -146,6 +225,8 @@ struct Progress {
     best: f64,
     ceiling: f64,
     idle_passes: usize,
+    /// Whether a method has believed that it had met the tolerance, when it had not.
+    missed: bool,
 }
 
 impl Progress {
@@ -183,7 +264,7 @@ impl Progress {
 
     /// The residual at which the next pass ends. After a near miss it aims well below the tolerance.
     fn target(&self, residual: f64) -> f64 {
-        let aim = if self.iterations == 0 { self.goal.tolerance } else { self.goal.tolerance.min(0.25 * residual) };
+        let aim = if self.missed { self.goal.tolerance.min(0.25 * residual) } else { self.goal.tolerance };
         aim.max(DEEPEST_PASS * residual)
     }
 
@@ -209,6 +290,7 @@ impl Progress {
                 break Some(Interruption::Stop(Stop::Diverged));
             }
             if must_restart || residual <= target || self.iterations >= self.goal.max_iterations {
+                self.missed |= residual <= target;
                 break None;
             }
             if observe(self.iterations, residual).is_err() {

@@ -16,6 +16,8 @@ pub(crate) enum Stop {
     Diverged,
     /// With the cause, as whole sentences.
     Breakdown(String),
+    /// No x meets the tolerance. With the cause, as whole sentences.
+    NoSolution(String),
     Cancelled,
 }
 
@@ -72,7 +74,8 @@ impl Convergence {
                      or try gmres with another preconditioner."
                 ),
             ),
-            Stop::Breakdown(cause) => {
+            Stop::NoSolution(cause) if self.iterations == 0 => (StopReason::Breakdown, cause.clone()),
+            Stop::Breakdown(cause) | Stop::NoSolution(cause) => {
                 (StopReason::Breakdown, format!("Stopped at a residual of {residual:.2e} {after}. {cause}"))
             }
         }

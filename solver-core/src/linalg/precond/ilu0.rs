@@ -39,7 +39,7 @@ impl Ilu0 {
             }
             if !factors[pivot].is_normal() {
                 return Err(Failure::breakdown(format!(
-                    "ilu0 met a zero pivot in row {}. Try amg or the method `direct`.",
+                    "ilu0 met a zero pivot in row {}. Try ilut or the method `direct`.",
                     i + 1
                 )));
             }

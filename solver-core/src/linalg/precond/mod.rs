@@ -1,140 +1,89 @@
 //! Preconditioners: one method a file, each with its own keys.
 
 pub(crate) mod amg;
+mod classical;
+mod coarsest;
+mod deflation;
+mod dilu;
+mod hybrid;
 mod ilu0;
+pub(crate) mod ilut;
+mod iterative;
 mod jacobi;
+mod least_squares;
+mod macrogrid;
+mod mgif;
 pub(crate) mod multigrid;
+mod schwarz;
+mod settings;
+mod several;
+mod sor;
+mod staged;
 pub(crate) mod transform;
+mod two_level;
 
-use serde::{Deserialize, Serialize};
 use serde_json::Value;
-use utoipa::ToSchema;
 
-use super::direct::Factorisation;
+pub(crate) use self::settings::{PreconditionerSettings, Symmetry};
 use super::properties::Properties;
 use super::settings::Method;
 use super::system::System;
 use super::vector;
 use crate::base::monitor::Monitor;
-use crate::base::stop::Failure;
 
 /// An approximate inverse that is cheap to apply.
 pub(crate) trait Preconditioner: Send {
     /// z = M⁻¹ r. The old contents of `z` are ignored.
     fn apply(&mut self, r: &[f64], z: &mut [f64]);
 
-    /// Numbers for the summary; their names are among [`STATISTICS`].
-    fn statistics(&self) -> Vec<(&'static str, Value)> {
+    /// Whether each pass must begin by adding a correction to x, which it then leaves in `z`.
+    fn correct_start(&mut self, _r: &[f64], _z: &mut [f64]) -> bool {
+        false
+    }
+
+    /// The number of preconditioners whose sum this is.
+    fn parts(&self) -> usize {
+        1
+    }
+
+    fn apply_part(&mut self, _part: usize, r: &[f64], z: &mut [f64]) {
+        self.apply(r, z);
+    }
+
+    fn as_dilu(&self) -> Option<&dilu::Dilu> {
+        None
+    }
+
+    /// The unknowns and the entries of each level, if it has levels.
+    fn hierarchy(&self) -> Vec<(usize, usize)> {
+        Vec::new()
+    }
+
+    /// Further numbers for the summary; their names are among [`STATISTICS`].
+    fn figures(&self) -> Vec<(&'static str, Value)> {
         Vec::new()
     }
 }
 
-pub(crate) const STATISTICS: [&str; 3] = ["levels", "operator_complexity", "grid_complexity"];
+pub(crate) const STATISTICS: [&str; 6] =
+    ["levels", "operator_complexity", "grid_complexity", "fill", "subdomains", "coarse_unknowns"];
 
-/// A preconditioner and its keys.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(tag = "type", rename_all = "snake_case")]
-pub(crate) enum PreconditionerSettings {
-    /// Chosen from the matrix.
-    Auto,
-    /// No preconditioner.
-    None,
-    /// The diagonal.
-    Jacobi,
-    /// Incomplete LU factors with the pattern of the matrix.
-    Ilu0,
-    /// Algebraic multigrid by smoothed aggregation.
-    Amg(amg::AmgSettings),
-    /// A sparse Cholesky or LU factorisation.
-    Direct,
-    /// Geometric multigrid, for kinds on a box grid.
-    Multigrid(multigrid::MultigridSettings),
-    /// A direct solve by the modes of a box grid with constant coefficients.
-    Transform,
+pub(crate) fn statistics(preconditioner: &dyn Preconditioner) -> Vec<(&'static str, Value)> {
+    let levels = preconditioner.hierarchy();
+    let complexity =
+        |size: fn(&(usize, usize)) -> usize| levels.iter().map(size).sum::<usize>() as f64 / size(&levels[0]) as f64;
+    let of_levels = (!levels.is_empty())
+        .then(|| [levels.len().into(), complexity(|level| level.1).into(), complexity(|level| level.0).into()]);
+    STATISTICS.into_iter().zip(of_levels.into_iter().flatten()).chain(preconditioner.figures()).collect()
 }
 
-impl PreconditionerSettings {
-    pub fn name(&self) -> &'static str {
-        match self {
-            Self::Auto => "auto",
-            Self::None => "none",
-            Self::Jacobi => "jacobi",
-            Self::Ilu0 => "ilu0",
-            Self::Amg(_) => "amg",
-            Self::Direct => "direct",
-            Self::Multigrid(_) => "multigrid",
-            Self::Transform => "transform",
-        }
-    }
-
-    /// Whether this is the inverse of A, up to rounding.
-    pub fn is_exact(&self) -> bool {
-        matches!(self, Self::Direct | Self::Transform)
-    }
-
-    /// Whether this works on a box grid and needs no stored matrix.
-    pub fn needs_box(&self) -> bool {
-        matches!(self, Self::Multigrid(_) | Self::Transform)
-    }
-
-    /// The full cycle has no symmetric form.
-    pub fn suits_cg(&self) -> bool {
-        !matches!(self, Self::Multigrid(settings) if settings.cycle == multigrid::Cycle::Full)
-    }
-
-    pub fn build(
-        &self,
-        system: System,
-        properties: &Properties,
-        method: Method,
-        monitor: &dyn Monitor,
-    ) -> Result<Box<dyn Preconditioner>, Failure> {
-        monitor.poll()?;
-        if let (Self::Jacobi | Self::Ilu0 | Self::Amg(_), Some(row)) = (self, properties.first_zero_diagonal) {
-            return Err(Failure::breakdown(format!(
-                "{} divides by the diagonal, which is zero in row {}. Use the method `direct`, or leave the solver to auto.",
-                self.name(),
-                row + 1
-            )));
-        }
-        Ok(match (self, system) {
-            (Self::Auto, _) => unreachable!("the plan names a preconditioner"),
-            (Self::None, _) => Box::new(Identity),
-            (Self::Jacobi, _) => Box::new(jacobi::Jacobi::new(&*system.matrix()?)),
-            (Self::Ilu0, _) => Box::new(ilu0::Ilu0::new(&*system.matrix()?, monitor)?),
-            (Self::Amg(settings), _) => {
-                Box::new(amg::Amg::new(&*system.matrix()?, settings, properties.is_symmetric(), monitor)?)
-            }
-            (Self::Direct, System::Box { operator, .. }) if operator.is_singular() => {
-                // Tying one unknown to zero picks one solution of a consistent system.
-                let mut matrix = operator.matrix()?;
-                matrix.values[0] = if matrix.values[0] == 0.0 { 1.0 } else { 2.0 * matrix.values[0] };
-                Box::new(Factorisation::new(&matrix, properties, monitor)?)
-            }
-            (Self::Direct, _) => Box::new(Factorisation::new(&*system.matrix()?, properties, monitor)?),
-            (Self::Multigrid(settings), System::Box { operator, .. }) => {
-                Box::new(multigrid::Multigrid::new(operator, settings, method == Method::Cg, monitor)?)
-            }
-            (Self::Transform, System::Box { operator, .. }) => Box::new(transform::Transform::new(operator)?),
-            (Self::Multigrid(_) | Self::Transform, System::Matrix(_)) => {
-                return Err(Failure::invalid(format!("{} needs a box grid; for a matrix use amg.", self.name())));
-            }
-        })
-    }
-
-    /// The peak memory of the setup.
-    pub fn memory_bytes(&self, rows: f64, stored: f64) -> f64 {
-        match self {
-            Self::None => 0.0,
-            Self::Jacobi => 8.0 * rows,
-            Self::Ilu0 => 12.0 * stored + 20.0 * rows,
-            Self::Multigrid(_) => 40.0 * rows,
-            Self::Transform => 8.0 * rows + 50e6,
-            Self::Auto | Self::Amg(_) => 28.0 * stored + 80.0 * rows,
-            // The fill is unknown before the ordering. This is that of a 3D grid, the worst common case.
-            Self::Direct => 8.0 * (rows * rows).min(3.0 * stored * rows.cbrt()) + 40.0 * stored,
-        }
-    }
+/// What a preconditioner is built for.
+#[derive(Clone, Copy)]
+pub(crate) struct Setup<'a> {
+    pub system: System<'a>,
+    pub properties: &'a Properties,
+    pub method: Method,
+    pub monitor: &'a dyn Monitor,
 }
 
 struct Identity;

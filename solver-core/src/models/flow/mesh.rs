@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::Point;
-use crate::base::parallel::BLOCK;
+use crate::base::parallel::{BLOCK, join};
 use crate::discretize::grid::Grid;
 use crate::discretize::grid::lattice::Lattice;
 
@@ -307,11 +307,12 @@ impl<K, M> Rows<'_, K, M> {
             let lower = outputs
                 .each_mut()
                 .map(|output| output.split_off_mut(..cut - offset).expect("the output covers the region"));
-            let (lower, upper) = rayon::join(
-                || self.visit(numbers.start..middle, offset, lower),
-                || self.visit(middle..numbers.end, cut, outputs),
+            let (mut lower, mut upper, mut first, mut second) = (Some(lower), Some(outputs), None, None);
+            join(
+                &mut || first = lower.take().map(|outputs| self.visit(numbers.start..middle, offset, outputs)),
+                &mut || second = upper.take().map(|outputs| self.visit(middle..numbers.end, cut, outputs)),
             );
-            return (self.merge)(lower, upper);
+            return first.zip(second).map(|(first, second)| (self.merge)(first, second)).expect("both halves have run");
         }
         let results = numbers.map(|number| {
             let (row, start) = self.row(number);

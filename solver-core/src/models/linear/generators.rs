@@ -1,6 +1,6 @@
 //! Model problems on a grid, numbered with x fastest, with u = 0 one step outside the grid.
 //!
-//! Each face of a node has a weight w. The neighbour's entry is -w, and the diagonal is the sum of
+//! `stencils` and `tetrahedra` have theirs. In those here, each face of a node has a weight w. The neighbour's entry is -w, and the diagonal is the sum of
 //! all weights, those of boundary faces included.
 //! ```text
 //! poisson      w = 1
@@ -15,6 +15,7 @@ use std::f64::consts::PI;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::stencils::{Sides, Stencil};
 use crate::base::parallel::BLOCK;
 use crate::base::stop::Failure;
 use crate::linalg::assemble::from_rows;
@@ -29,17 +30,65 @@ pub(super) enum Generator {
     Aniso3d,
     Jump3d,
     Convdiff3d,
+    Convdiff2d,
+    Aniso2d,
+    CrossTerm,
+    Skew,
+    NinePoint,
+    NineLimit,
+    Oscillating,
+    Unsymmetric1,
+    Unsymmetric2,
+    Positive,
+    Biharmonic,
+    Stencil,
+    Tetrahedra,
+}
+
+impl Generator {
+    /// `None` if it takes any.
+    pub fn dimensions(self) -> Option<usize> {
+        match self {
+            Self::Poisson | Self::Stencil => None,
+            Self::Aniso3d | Self::Jump3d | Self::Convdiff3d | Self::Tetrahedra => Some(3),
+            _ => Some(2),
+        }
+    }
+}
+
+pub(super) enum Problem {
+    Weighted(Weights),
+    Stencil(Stencil, Sides),
+    Tetrahedra,
+}
+
+impl Problem {
+    pub fn entries_per_row(&self, dimensions: usize) -> usize {
+        match self {
+            Self::Weighted(_) => 2 * dimensions + 1,
+            Self::Stencil(stencil, _) => stencil.len().max(1),
+            Self::Tetrahedra => 15,
+        }
+    }
+
+    pub fn is_symmetric(&self) -> bool {
+        match self {
+            Self::Weighted(weights) => !matches!(weights, Weights::ConvectionDiffusion(_)),
+            Self::Stencil(stencil, _) => stencil.is_symmetric(),
+            Self::Tetrahedra => true,
+        }
+    }
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Problem {
+pub(super) enum Weights {
     Poisson,
     Anisotropic(f64),
     Checkerboard(f64),
     ConvectionDiffusion(f64),
 }
 
-impl Problem {
+impl Weights {
     pub fn matrix(self, size: &[usize]) -> Result<Csr<f64>, Failure> {
         match self {
             Self::Poisson => stencil(size, |_, _, _| 1.0),

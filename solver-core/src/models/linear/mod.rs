@@ -1,24 +1,29 @@
-//! The kind `linear`: A x = b, with A from a Matrix Market file or a generator.
+//! The kind `linear`: A x = b, with A from a file or a generator.
 
 mod generators;
 mod matrix;
-mod rhs;
+mod nodes;
+mod report;
+mod stencils;
+mod tetrahedra;
+mod vectors;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use self::matrix::MatrixSource;
-use self::rhs::RightHandSide;
+use self::report::Solved;
+use self::vectors::{Initial, RightHandSide};
 use super::{Depth, Model, one_solve};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::files::Files;
 use crate::base::outcome::Estimate;
 use crate::base::run::{Run, Success};
-use crate::base::stop::Failure;
+use crate::base::stop::{Failure, StopReason};
 use crate::formats::chart::{Chart, write_svg};
-use crate::formats::matrix_market::write_vector;
+use crate::formats::matrix_market::write_columns;
 use crate::linalg::system::System;
-use crate::linalg::{SolveReport, SolverSettings};
+use crate::linalg::{SolveReport, SolverSettings, vector};
 
 /// Below this many stored entries for each thread, starting the threads costs what they gain.
 const ENTRIES_PER_THREAD: f64 = 1e5;
@@ -31,15 +36,22 @@ pub(crate) struct Linear {
     /// The right-hand side b. By default every entry is 1.
     #[serde(default)]
     rhs: RightHandSide,
+    /// The starting guess. By default it is 0.
+    initial: Option<Initial>,
     /// How the system is solved.
     #[serde(default)]
     solver: SolverSettings,
+    /// `false` leaves out the matrix report, and with it the estimate of the condition number and its warnings.
+    report: Option<bool>,
 }
 
 impl Model for Linear {
     fn validate(&self, faults: &mut Vec<Diagnostic>) {
-        self.matrix.validate(faults);
-        self.rhs.validate(faults);
+        let mut compiler = self.matrix.compiler();
+        self.matrix.validate(&mut compiler);
+        self.rhs.validate(&self.matrix, &mut compiler);
+        self.initial.iter().for_each(|initial| initial.validate(&mut compiler));
+        faults.extend(compiler.finish(()).err().into_iter().flatten());
         self.solver.validate(false, faults);
     }
 
@@ -50,41 +62,72 @@ impl Model for Linear {
 
     fn quantities(&self) -> Vec<String> {
         one_solve::quantities()
-            .chain(["nonzeros"])
-            .chain(self.rhs.solution.map(|_| "error_max"))
+            .chain(["nonzeros", "right_hand_sides"])
+            .chain(report::QUANTITIES)
+            .chain(self.rhs.solution.as_ref().map(|_| "error_max"))
             .map(str::to_owned)
             .collect()
     }
 
     fn inspect(&self, files: &Files, depth: Depth) -> Result<Estimate, Vec<Diagnostic>> {
         let shape = self.matrix.inspect(files, depth);
-        let rhs = self.rhs.inspect(files, depth, shape.as_ref().ok().map(|shape| shape.rows));
-        let shape = match (shape, rhs) {
-            (Ok(shape), Ok(())) => shape,
-            (shape, rhs) => return Err(shape.err().into_iter().chain(rhs.err()).collect()),
+        let unknowns = shape.as_ref().ok().map(|shape| shape.rows);
+        let count = self.rhs.inspect(files, depth, unknowns);
+        let initial = self
+            .initial
+            .as_ref()
+            .map(|initial| initial.inspect(files, depth, unknowns, Some(*count.as_ref().unwrap_or(&1))));
+        let (shape, count) = match (shape, count, initial.transpose()) {
+            (Ok(shape), Ok(count), Ok(_)) => (shape, count),
+            (shape, count, initial) => {
+                return Err([shape.err(), count.err(), initial.err()].into_iter().flatten().collect());
+            }
         };
         let (rows, stored) = (shape.rows as f64, shape.stored as f64);
-        let solving = 12.0 * stored + 20.0 * rows + self.solver.memory_bytes(rows, stored, shape.known_symmetric);
+        let vectors = if count == 1 { 44.0 } else { 60.0 * count as f64 } * rows;
+        let solving = 12.0 * stored + vectors + self.solver.memory_bytes(rows, stored, shape.known_symmetric);
         Ok(Estimate::new(shape.rows, solving.max(shape.loading_bytes), stored / ENTRIES_PER_THREAD))
     }
 
     fn run(&self, run: &mut Run) -> Result<Success, Failure> {
         let monitor = run.monitor;
         monitor.stage("input");
-        let matrix = self.matrix.load(run)?;
+        let loaded = self.matrix.load(run)?;
+        let matrix = &loaded.matrix;
         run.record("unknowns", matrix.rows());
-        run.record("nonzeros", matrix.0.stored());
-        let b = self.rhs.load(&matrix, run)?;
+        run.record("nonzeros", matrix.stored());
+        let (b, exact) = self.rhs.load(&self.matrix, &loaded, run)?;
+        let count = b.len() / matrix.rows();
+        if count > 1 {
+            run.record("right_hand_sides", count);
+        }
+        let mut x = match &self.initial {
+            Some(initial) => initial.load(&self.matrix, &loaded, count, run)?,
+            None => vec![0.0; b.len()],
+        };
 
-        let (x, report) = one_solve::solve(System::Matrix(&matrix.0), &b, &self.solver, run)?;
-        let (min, max) = one_solve::record_solution(&x, run);
-        if let Some(exact) = self.rhs.solution {
-            run.record("error_max", (max - exact).max(exact - min));
+        let wants_report = |reason: StopReason| self.report != Some(false) && reason != StopReason::Cancelled;
+        let (mut solver, report) =
+            match one_solve::solve(System::Matrix(matrix, loaded.grid.as_ref()), &b, &mut x, &self.solver, run) {
+                Err(failure) if wants_report(failure.reason) => {
+                    return report::write(matrix, None, run).and(Err(failure));
+                }
+                solved => solved?,
+            };
+        one_solve::record_solution(&x, run);
+        if let Some(mut error) = exact {
+            vector::add_scaled(&mut error, -1.0, &x);
+            run.record("error_max", vector::max_abs(&error));
         }
 
         monitor.stage("output");
-        run.write_artifact("solution.mtx", |sink| write_vector(sink, &x))?;
+        run.write_artifact("solution.mtx", |sink| write_columns(sink, &x, count))?;
         run.write_artifact("solution.svg", |sink| write_svg(sink, &self.charts(&report, &x)))?;
+        if wants_report(report.stop_reason) {
+            let solved =
+                Solved { solver: &mut solver, report: &report, tolerance: self.solver.tolerance, b: &b, x: &x };
+            report::write(matrix, Some(solved), run)?;
+        }
         one_solve::end(report)
     }
 }

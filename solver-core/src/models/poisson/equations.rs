@@ -16,7 +16,7 @@ use crate::base::units::format_rounded;
 use crate::discretize::grid::Grid;
 use crate::discretize::grid::probe::Probe;
 use crate::linalg::boxes::{
-    BoxOperator, Coefficients, End, Line, Node, Placement, arrange_lines, line_of_axis, node_at,
+    BoxOperator, Coefficients, End, Line, Node, Placement, arrange_lines, index_of, line_of_axis, node_at,
 };
 
 /// An imbalance up to this share of the sources is put down to sampling them on the grid, and removed.
@@ -29,6 +29,8 @@ pub(super) struct Problem {
     /// For each axis.
     pub sides: Vec<[Side; 2]>,
     pub diffusion: Vec<Diffusion>,
+    /// k of each cell, in place of `diffusion`.
+    pub voxels: Option<Vec<f64>>,
     pub reaction: Function,
     pub source: Function,
     pub exact: Option<Function>,
@@ -77,7 +79,9 @@ pub(super) fn tabulate(
 
 impl Problem {
     pub fn has_constant_coefficients(&self) -> bool {
-        self.reaction.constant().is_some() && self.diffusion.iter().all(|k| k.0.constant().is_some())
+        self.voxels.is_none()
+            && self.reaction.constant().is_some()
+            && self.diffusion.iter().all(|k| k.0.constant().is_some())
     }
 
     pub fn line(&self, axis: usize) -> usize {
@@ -106,7 +110,7 @@ impl Problem {
             operator.coefficients = self.variable_coefficients(&operator)?;
         }
         let mut rhs = tabulate(operator.shape(), |node| self.right_hand_side(&operator, node))?;
-        let imbalance = operator.is_singular().then(|| imbalance(&rhs)).transpose()?;
+        let imbalance = (self.voxels.is_none() && operator.is_singular()).then(|| imbalance(&rhs)).transpose()?;
         if imbalance.is_some() {
             operator.balance(&mut rhs);
         }
@@ -137,11 +141,17 @@ impl Problem {
         node[number] = index.min(line.len() - 1);
         let mut point = self.position(&geometry.lines, node);
         let mut resistance = 0.0;
-        for end in [point[axis], line.beside(node[number], index - node[number])] {
+        let mut neighbour = node;
+        neighbour[number] = line.neighbour(node[number], index - node[number]).unwrap_or(node[number]);
+        for (end, cell) in [(point[axis], node), (line.beside(node[number], index - node[number]), neighbour)] {
             let (middle, length) = (0.5 * (end + line.edges[index]), (end - line.edges[index]).abs());
             if length > 0.0 {
                 point[axis] = if middle < line.bounds[0] { middle + line.period() } else { middle };
-                resistance += length / self.diffusion[axis].at(point)?;
+                resistance += length
+                    / match &self.voxels {
+                        Some(voxels) => voxels[index_of(cell, geometry.shape())],
+                        None => self.diffusion[axis].at(point)?,
+                    };
             }
         }
         Ok(geometry.area(node, number) / resistance)

@@ -1,12 +1,14 @@
-//! The kind `poisson`: -div(k grad u) + c u = f on a box.
+//! The kind `poisson`: -div(k grad u) + c u = f on a box, or on a voxel image.
 
 mod equations;
+mod image;
 mod results;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use self::equations::{Diffusion, Problem, Side};
+use self::equations::{Diffusion, Equations, Problem, Side};
+use self::image::{Image, Sample};
 use super::{Depth, Model, one_solve};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::files::Files;
@@ -17,9 +19,9 @@ use crate::base::stop::Failure;
 use crate::discretize::grid::GridSettings;
 use crate::discretize::grid::probe::{self, ProbeSettings};
 use crate::discretize::grid::sides::{self, Condition, sides_table};
-use crate::linalg::SolverSettings;
 use crate::linalg::boxes::{End, Placement};
 use crate::linalg::system::System;
+use crate::linalg::{SolveReport, SolverSettings};
 
 const CELLS_PER_THREAD: f64 = 3e4;
 /// Up to this size a check also evaluates every formula, which takes a fraction of a second.
@@ -31,8 +33,9 @@ pub(crate) struct Poisson {
     /// Named constants for formulas.
     #[serde(default)]
     parameters: Parameters,
-    /// The box and its cells, with one to three axes.
-    grid: GridSettings,
+    /// The box and its cells, with one to three axes. Only a .npy image can do without it.
+    grid: Option<GridSettings>,
+    image: Option<Image>,
     /// Where the unknowns are: at cell centres (the default), at vertices, or staggered on the faces across one axis.
     #[serde(default)]
     unknowns: Unknowns,
@@ -129,8 +132,45 @@ impl Condition for PoissonCondition {
 sides_table!(Boundary of PoissonCondition);
 
 impl Poisson {
-    fn compile(&self) -> Result<Problem, Vec<Diagnostic>> {
-        let dimensions = self.grid.dimensions();
+    /// The grid, which an image may have to give.
+    fn grid(&self, files: &Files) -> Result<GridSettings, Diagnostic> {
+        match (&self.image, &self.grid) {
+            (Some(image), given) => {
+                let cells = image.cells(files, given.as_ref().map(|grid| &grid.cells[..]))?;
+                Ok(GridSettings::of_voxels(cells, given.clone()))
+            }
+            (None, Some(grid)) => Ok(grid.clone()),
+            (None, None) => Err(Diagnostic::new(
+                "grid",
+                "this key is required. The box and its cells, such as { cells = [64, 64] }.",
+            )),
+        }
+    }
+
+    /// With the sides that the case leaves out.
+    fn whole_boundary(&self, dimensions: usize) -> Boundary {
+        let mut boundary = self.boundary.clone();
+        if let Some(image) = &self.image {
+            let Boundary { x_min, x_max, y_min, y_max, z_min, z_max } = &mut boundary;
+            for (axis, sides) in
+                [[x_min, x_max], [y_min, y_max], [z_min, z_max]].into_iter().enumerate().take(dimensions)
+            {
+                let is_periodic = sides.iter().any(|side| **side == Some(PoissonCondition::Periodic));
+                for (side, value) in sides.into_iter().zip([1.0, 0.0]).filter(|_| !is_periodic) {
+                    side.get_or_insert(match axis == image.axis as usize {
+                        true => PoissonCondition::Dirichlet { value: Formula::Number(value) },
+                        false => PoissonCondition::Neumann { value: Formula::default() },
+                    });
+                }
+            }
+        }
+        boundary.complete(dimensions);
+        boundary
+    }
+
+    /// It does not read the image.
+    fn compile(&self, grid: &GridSettings) -> Result<Problem, Vec<Diagnostic>> {
+        let dimensions = grid.dimensions();
         let mut compiler = Compiler::new(&self.parameters, dimensions, false);
         let vertex_axes = match self.unknowns {
             Unknowns::Cells => 0..0,
@@ -142,7 +182,16 @@ impl Poisson {
         if vertex_axes.end > dimensions {
             compiler.fault("unknowns", "the grid has no such axis");
         }
-        let grid = self.grid.compile(&mut compiler, 1..=3, if vertex_axes.is_empty() { 1 } else { 2 });
+        if let Some(image) = &self.image {
+            if !vertex_axes.is_empty() {
+                compiler.fault("unknowns", "an image has its unknowns in the cells");
+            } else if image.axis as usize >= dimensions {
+                compiler.fault("image.axis", "the image has no such axis");
+            } else if !matches!(self.equation.diffusion, DiffusionSettings::Isotropic(Formula::Number(1.0))) {
+                compiler.fault("equation.diffusion", "with an image, k comes from image.conductivity");
+            }
+        }
+        let grid = grid.compile(&mut compiler, 1..=3, if vertex_axes.is_empty() { 1 } else { 2 });
         let diffusion = match &self.equation.diffusion {
             DiffusionSettings::Isotropic(formula) => vec![compiler.field("equation.diffusion", formula); dimensions],
             DiffusionSettings::PerAxis(formulas) => {
@@ -152,7 +201,7 @@ impl Poisson {
         if diffusion.iter().any(|k| k.constant().is_some_and(|k| k <= 0.0)) {
             compiler.fault("equation.diffusion", "must be greater than 0");
         }
-        let conditions = self.boundary.checked(&mut compiler);
+        let conditions = self.whole_boundary(dimensions).checked(&mut compiler);
         let mut side = |axis: usize, side: usize| {
             let (end, value) = match &conditions[axis][side] {
                 PoissonCondition::Dirichlet { value } => (End::Fixed, value),
@@ -167,6 +216,7 @@ impl Poisson {
                 if vertex_axes.contains(&axis) { Placement::Vertex } else { Placement::Cell }
             }),
             diffusion: diffusion.into_iter().map(Diffusion).collect(),
+            voxels: None,
             reaction: compiler.field("equation.reaction", &self.equation.reaction),
             source: compiler.field("equation.source", &self.equation.source),
             exact: self.exact.as_ref().map(|exact| compiler.field("exact.value", &exact.value)),
@@ -175,47 +225,97 @@ impl Poisson {
         };
         compiler.finish(problem)
     }
+
+    /// Solves for the voxels that take part. The others keep u = 0.
+    fn solve_sample(
+        &self,
+        problem: &Problem,
+        equations: &Equations,
+        axis: usize,
+        u: &mut [f64],
+        run: &mut Run,
+    ) -> Result<SolveReport, Failure> {
+        let sample = Sample::new(problem, &equations.operator, axis, run)?;
+        run.record("unknowns", sample.voxels.len());
+        let b: Vec<f64> = sample.voxels.iter().map(|&voxel| equations.rhs[voxel as usize]).collect();
+        let mut x = vec![0.0; b.len()];
+        let (_, report) =
+            one_solve::solve(System::Matrix(&sample.matrix, Some(&sample.grid)), &b, &mut x, &self.solver, run)?;
+        sample.voxels.iter().zip(x).for_each(|(&voxel, value)| u[voxel as usize] = value);
+        sample.record_conductivity(problem, &equations.operator, u, axis, run);
+        Ok(report)
+    }
 }
 
 impl Model for Poisson {
     fn validate(&self, faults: &mut Vec<Diagnostic>) {
-        faults.extend(self.compile().err().into_iter().flatten());
-        self.solver.validate(true, faults);
+        match (&self.grid, &self.image) {
+            (Some(grid), _) => faults.extend(self.compile(grid).err().into_iter().flatten()),
+            (None, Some(_)) => {}
+            (None, None) => faults.extend(self.grid(&Files::default()).err()),
+        }
+        self.image.iter().for_each(|image| image.validate(faults));
+        self.solver.validate(self.image.is_none(), faults);
     }
 
     fn complete(&mut self) {
-        self.grid.complete();
-        self.boundary.complete(self.grid.dimensions());
+        if let Some(mut grid) = self.grid.take() {
+            if self.image.is_some() {
+                grid = GridSettings::of_voxels(grid.cells.clone(), Some(grid));
+            }
+            grid.complete();
+            self.boundary = self.whole_boundary(grid.dimensions());
+            self.grid = Some(grid);
+        }
         self.probe.iter_mut().for_each(ProbeSettings::complete);
     }
 
     fn quantities(&self) -> Vec<String> {
         let errors = self.exact.iter().flat_map(|_| ["error_l2", "error_max"]);
-        let own = one_solve::quantities().chain(["solution_mean", "imbalance"]).chain(errors).map(str::to_owned);
+        let own = one_solve::quantities().chain(["solution_mean", "imbalance"]).chain(errors);
+        let own = own.chain(self.image.iter().flat_map(|_| image::QUANTITIES)).map(str::to_owned);
         own.chain(self.probe.iter().flat_map(|probe| probe.quantities(&["u"]))).collect()
     }
 
-    fn inspect(&self, _: &Files, depth: Depth) -> Result<Estimate, Vec<Diagnostic>> {
-        let problem = self.compile()?;
+    fn inspect(&self, files: &Files, depth: Depth) -> Result<Estimate, Vec<Diagnostic>> {
+        let grid = self.grid(files).map_err(|fault| vec![fault])?;
+        let problem = self.compile(&grid)?;
         let cells = problem.grid.cell_count();
-        if depth == Depth::WholeFiles && cells <= CELLS_TRIED_IN_CHECK {
-            problem.discretise().map_err(|fault| vec![fault])?;
+        match &self.image {
+            _ if depth == Depth::Headers => Ok(()),
+            Some(image) => image.conductivities(files, &grid.cells, false).map(drop),
+            None if cells <= CELLS_TRIED_IN_CHECK => problem.discretise().map(drop),
+            None => Ok(()),
         }
-        let points: f64 = self.grid.cells.iter().map(|&cells| cells as f64 + 1.0).product();
-        let along_axes: f64 = self.grid.cells.iter().map(|&cells| cells as f64).sum();
-        let arrays = if problem.has_constant_coefficients() { 4.0 } else { 16.0 };
-        let bytes = 8.0 * arrays * points + 1000.0 * along_axes + self.solver.box_memory_bytes(points);
-        Ok(Estimate::new(cells, bytes, cells as f64 / CELLS_PER_THREAD))
+        .map_err(|fault| vec![fault])?;
+        let points: f64 = grid.cells.iter().map(|&cells| cells as f64 + 1.0).product();
+        let along_axes: f64 = grid.cells.iter().map(|&cells| cells as f64).sum();
+        let bytes = match (&self.image, problem.has_constant_coefficients()) {
+            // The header does not tell how many voxels conduct, so all are counted.
+            (Some(_), _) => 280.0 * points + self.solver.memory_bytes(points, 7.0 * points, true),
+            (None, is_constant) => {
+                8.0 * if is_constant { 4.0 } else { 16.0 } * points + self.solver.box_memory_bytes(points)
+            }
+        };
+        Ok(Estimate::new(cells, bytes + 1000.0 * along_axes, cells as f64 / CELLS_PER_THREAD))
     }
 
     fn run(&self, run: &mut Run) -> Result<Success, Failure> {
         run.monitor.stage("input");
-        let problem = self.compile().map_err(|mut faults| faults.remove(0))?;
+        let grid = self.grid(run.files)?;
+        let mut problem = self.compile(&grid).map_err(|mut faults| faults.remove(0))?;
+        problem.voxels =
+            self.image.as_ref().map(|image| image.conductivities(run.files, &grid.cells, true)).transpose()?;
         let equations = problem.discretise()?;
-        run.record("unknowns", equations.rhs.len());
-        equations.report_imbalance(run);
-        let system = System::Box { operator: &equations.operator, solved_often: false };
-        let (solution, report) = one_solve::solve(system, &equations.rhs, &self.solver, run)?;
+        let mut solution = vec![0.0; equations.rhs.len()];
+        let report = if let Some(image) = &self.image {
+            self.solve_sample(&problem, &equations, image.axis as usize, &mut solution, run)?
+        } else {
+            run.record("unknowns", solution.len());
+            equations.report_imbalance(run);
+            let system = System::Box { operator: &equations.operator, solved_often: false };
+            one_solve::solve(system, &equations.rhs, &mut solution, &self.solver, run)?.1
+        };
         run.monitor.stage("output");
         results::write(&problem, &equations.operator, solution, run)?;
         one_solve::end(report)

@@ -30,6 +30,7 @@ pub(super) fn write(problem: &Problem, operator: &BoxOperator, mut u: Vec<f64>, 
     run.write_frame(0, None, |sink| {
         let mut frame = Frame::on_lattice(&coordinates[..grid.dimensions]);
         frame.add("u", false, &values);
+        problem.voxels.iter().for_each(|k| frame.add("conductivity", false, k));
         frame.write(sink)
     })?;
 
@@ -39,10 +40,15 @@ pub(super) fn write(problem: &Problem, operator: &BoxOperator, mut u: Vec<f64>, 
     });
     let location = if is_cell_data { Location::Cells } else { Location::Points };
     run.write_artifact("fields.vtr", |sink| {
-        vtk::write_rectilinear(sink, corners, location, &[Field { name: "u", components: vec![&values] }])
+        let of_image = problem.voxels.iter().map(|k| Field { name: "conductivity", components: vec![k] });
+        let fields: Vec<Field> = [Field { name: "u", components: vec![&values] }].into_iter().chain(of_image).collect();
+        vtk::write_rectilinear(sink, corners, location, &fields)
     })?;
     let field = Lattice::compact(&coordinates, &values);
-    run.write_artifact("fields.png", |sink| picture::write_png(sink, &[field.panel(grid, "u", false)]))?;
+    let of_image = problem.voxels.iter().map(|k| Lattice::compact(&coordinates, k).panel(grid, "conductivity", false));
+    let panels: Vec<_> = [field.panel(grid, "u", false)].into_iter().chain(of_image).collect();
+    run.write_artifact("fields.png", |sink| picture::write_png(sink, &panels))?;
+    drop(panels);
     problem.probes.iter().try_for_each(|probe| probe.write(&[("u", field)], run))?;
     drop(values);
     record_errors(problem, operator, &u, run)

@@ -7,7 +7,7 @@
 use rayon::prelude::*;
 
 use super::strength::StrongCouplings;
-use crate::base::parallel::BLOCK;
+use crate::base::parallel::{BLOCK, generate};
 
 /// The aggregate of an unknown that has none, because it depends strongly on no other.
 pub(super) const FREE: u32 = u32::MAX;
@@ -46,7 +46,7 @@ impl Aggregates {
         let number_of_root: Vec<u32> = root_of.iter().enumerate().map(number).collect();
 
         let aggregate_of = |i: usize| nearest_root(strong, &root_of, i).map_or(FREE, |root| number_of_root[root]);
-        Self { of: (0..rows).into_par_iter().with_min_len(BLOCK).map(aggregate_of).collect(), count: count as usize }
+        Self { of: generate(rows, aggregate_of), count: count as usize }
     }
 }
 

@@ -10,6 +10,8 @@
 //!
 //! With Pᵀ on a convective matrix the coarse levels turn into central differences, on which
 //! Gauss-Seidel diverges. Tᵀ keeps them upwind.
+//!
+//! With several unknowns to a node, P is made from the couplings within each component alone (Ruge and Stüben 1987).
 
 mod aggregation;
 mod smoother;
@@ -19,16 +21,16 @@ mod transfer;
 use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 use utoipa::ToSchema;
 
-use self::aggregation::Aggregates;
+use self::aggregation::{Aggregates, FREE};
 use self::smoother::Smoother;
 use self::strength::StrongCouplings;
-use super::{Preconditioner, STATISTICS};
+use super::Preconditioner;
 use crate::base::monitor::Monitor;
 use crate::base::stop::Failure;
-use crate::linalg::assemble::transpose;
+use crate::linalg::assemble::{from_unordered_rows, transpose};
+use crate::linalg::blocks::Blocks;
 use crate::linalg::csr::Csr;
 use crate::linalg::dense::DenseSolver;
 use crate::linalg::product::galerkin;
@@ -52,11 +54,20 @@ pub(crate) struct AmgSettings {
     /// A level with at most this many unknowns is solved exactly.
     #[schema(minimum = 1, maximum = 1000)]
     coarse_size: usize,
+    /// The unknowns of each node, numbered together, such as 3 for displacements. By default it is found from the matrix.
+    #[schema(minimum = 1, maximum = 255)]
+    block_size: Option<usize>,
+}
+
+impl AmgSettings {
+    pub(super) fn blocks(&self, found: Blocks, rows: usize) -> Blocks {
+        self.block_size.map_or(found, |size| Blocks::by_node(size.max(1), rows))
+    }
 }
 
 impl Default for AmgSettings {
     fn default() -> Self {
-        Self { strength: 0.25, coarse_size: 200 }
+        Self { strength: 0.25, coarse_size: 200, block_size: None }
     }
 }
 
@@ -82,13 +93,20 @@ struct CoarseCorrection {
 }
 
 impl Amg {
-    pub fn new(
+    /// For one unknown to a node.
+    pub fn new(matrix: &Csr<f64>, symmetric: bool, monitor: &dyn Monitor) -> Result<Self, Failure> {
+        Self::with_blocks(matrix, &AmgSettings::default(), Blocks::by_node(1, matrix.rows()), symmetric, monitor)
+    }
+
+    pub(super) fn with_blocks(
         matrix: &Csr<f64>,
         settings: &AmgSettings,
+        blocks: Blocks,
         symmetric: bool,
         monitor: &dyn Monitor,
     ) -> Result<Self, Failure> {
-        let mut setup = Setup { settings, symmetric, monitor, sizes: Vec::new() };
+        let components = (blocks.size > 1).then(|| (0..matrix.rows()).map(|i| blocks.component(i) as u8).collect());
+        let mut setup = Setup { settings, symmetric, monitor, components, sizes: Vec::new() };
         let finest = setup.level(Cow::Borrowed(matrix))?;
         Ok(Self { finest, sizes: setup.sizes })
     }
@@ -98,6 +116,8 @@ struct Setup<'a> {
     settings: &'a AmgSettings,
     symmetric: bool,
     monitor: &'a dyn Monitor,
+    /// The component of each unknown of the level that is being built, if there are several.
+    components: Option<Vec<u8>>,
     sizes: Vec<(usize, usize)>,
 }
 
@@ -129,15 +149,25 @@ impl Setup<'_> {
     }
 
     /// `None` if the matrix cannot be coarsened.
-    fn transfers(&self, matrix: &Csr<f64>) -> Result<Option<Transfers>, Failure> {
+    fn transfers(&mut self, matrix: &Csr<f64>) -> Result<Option<Transfers>, Failure> {
         self.monitor.poll()?;
         // Coarse stencils are wider, and their couplings more spread out.
         let threshold = if self.sizes.len() == 1 { self.settings.strength } else { self.settings.strength / 2.0 };
-        let strong = StrongCouplings::new(matrix, threshold);
+        let within_components = |components: &Vec<u8>| {
+            let shape = (matrix.rows(), matrix.rows());
+            from_unordered_rows(shape, |i| matrix.row(i).filter(move |&(j, _)| components[j] == components[i]))
+        };
+        let apart = self.components.as_ref().map(within_components).transpose()?;
+        let strong = StrongCouplings::new(apart.as_ref().unwrap_or(matrix), threshold);
         let aggregates = Aggregates::new(&strong);
         self.monitor.poll()?;
         if aggregates.count == 0 || aggregates.count as f64 > SLOWEST_COARSENING * matrix.rows() as f64 {
             return Ok(None);
+        }
+        if let Some(components) = &mut self.components {
+            let fine = std::mem::replace(components, vec![0; aggregates.count]);
+            let members = aggregates.of.iter().zip(fine).filter(|&(&aggregate, _)| aggregate != FREE);
+            members.for_each(|(&aggregate, component)| components[aggregate as usize] = component);
         }
         let prolongation = transfer::smoothed(&strong, &aggregates)?;
         let restriction =
@@ -184,11 +214,7 @@ impl Preconditioner for Amg {
         self.finest.cycle(r, z);
     }
 
-    fn statistics(&self) -> Vec<(&'static str, Value)> {
-        let complexity = |size: fn(&(usize, usize)) -> usize| {
-            self.sizes.iter().map(size).sum::<usize>() as f64 / size(&self.sizes[0]) as f64
-        };
-        let values = [self.sizes.len().into(), complexity(|level| level.1).into(), complexity(|level| level.0).into()];
-        STATISTICS.into_iter().zip(values).collect()
+    fn hierarchy(&self) -> Vec<(usize, usize)> {
+        self.sizes.clone()
     }
 }

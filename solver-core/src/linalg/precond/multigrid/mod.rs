@@ -12,12 +12,11 @@ mod coarsening;
 mod transfer;
 
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
 use utoipa::ToSchema;
 
 use self::coarsening::Coarsening;
 use self::transfer::Transfer;
-use super::{Preconditioner, STATISTICS};
+use super::Preconditioner;
 use crate::base::monitor::Monitor;
 use crate::base::stop::Failure;
 use crate::linalg::boxes::{BoxOperator, Coefficients};
@@ -202,9 +201,7 @@ impl Preconditioner for Multigrid {
         }
     }
 
-    fn statistics(&self) -> Vec<(&'static str, Value)> {
-        let sizes = || self.levels[..self.depth].iter().map(|level| level.operator.size() as f64);
-        let complexity = sizes().sum::<f64>() / self.levels[0].operator.size() as f64;
-        STATISTICS.into_iter().zip([self.depth.into(), complexity.into(), complexity.into()]).collect()
+    fn hierarchy(&self) -> Vec<(usize, usize)> {
+        self.levels[..self.depth].iter().map(|level| (level.operator.size(), 7 * level.operator.size())).collect()
     }
 }

@@ -170,7 +170,7 @@ impl Work<'_, '_> {
             let outflow = (if side == 0 { -speed } else { speed }) * operator.area(node, line);
             diffusion.max(0.5 * outflow.abs()) - 0.5 * outflow
         })?;
-        Amg::new(&matrix, &Default::default(), false, self.monitor)
+        Amg::new(&matrix, false, self.monitor)
     }
 }
 
