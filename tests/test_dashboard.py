@@ -311,12 +311,18 @@ def test_a_3d_field_has_slices_and_surfaces_that_turn(page, server):
     page.get_by_label("View").select_option("Isosurface")
     plotted(page, "Field", "trace.x.every((x, i) => Math.abs(x + 2 * trace.y[i] + 4 * trace.z[i] - 3.5) < 1e-4)")
 
-    box = page.get_by_role("figure", name="Field").bounding_box()
-    page.mouse.move(box["x"] + 200, box["y"] + 200)
-    page.mouse.down()
-    page.mouse.move(box["x"] + 300, box["y"] + 200, steps=5)
-    page.mouse.up()
+    figure = page.get_by_role("figure", name="Field")
     turned = "Math.abs(element._fullLayout.scene._scene.getCamera().eye.y - 1.45) > 0.1"
+    # The trace is there before the scene is, and until then a drag turns nothing.
+    for _ in range(10):
+        figure.hover(position={"x": 200, "y": 200})
+        box = figure.bounding_box()
+        page.mouse.down()
+        page.mouse.move(box["x"] + 300, box["y"] + 200, steps=5)
+        page.wait_for_timeout(500)
+        page.mouse.up()
+        if figure.evaluate(f"(element) => {turned}"):
+            break
     plotted(page, "Field", turned)
     page.get_by_role("slider", name="Position").fill("70")
     plotted(page, "Field", f"trace.intensity[0] > 4 && {turned}")

@@ -75,7 +75,7 @@ fn a_generated_system_gives_the_exact_solution_and_a_whole_result() {
     let artifacts = job["artifacts"].as_array().unwrap();
     assert_eq!(
         artifacts.iter().map(|artifact| &artifact["name"]).collect::<Vec<_>>(),
-        ["solution.mtx", "solution.svg", "history.csv"]
+        ["solution.mtx", "solution.svg", "report.json", "matrix.svg", "history.csv"]
     );
     for artifact in artifacts {
         assert_eq!(artifact["bytes"], server.artifact(&id, artifact["name"].as_str().unwrap()).bytes().unwrap().len());

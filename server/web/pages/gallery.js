@@ -15,7 +15,12 @@ export async function galleryPage({ root, signal }) {
   const own = h(
     "section",
     { class: "dropzone" },
-    h("p", {}, h("strong", {}, "Drop a case and its files anywhere."), " A bare matrix (.mtx, .npz, .rua) is solved at once."),
+    h(
+      "p",
+      {},
+      h("strong", {}, "Drop a case and its files anywhere."),
+      " A bare matrix (.mtx, .npz, .rua) is solved at once.",
+    ),
     h(
       "div",
       { class: "actions" },
