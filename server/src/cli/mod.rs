@@ -1,6 +1,7 @@
 //! The command line.
 
 mod backup;
+mod bandwidth;
 mod check;
 mod examples;
 mod input;
@@ -45,6 +46,8 @@ enum Command {
     Examples(examples::Examples),
     /// Run the examples and compare them with their references.
     Verify(verify::Verify),
+    /// Measure how fast the solvers' main loops move memory on this machine.
+    Bandwidth(bandwidth::Bandwidth),
     #[command(flatten)]
     Remote(remote::Remote),
     /// Manage a server's users and their tokens.
@@ -137,6 +140,7 @@ fn execute(command: Command) -> Result<Exit, Error> {
         }
         Command::User(user) => user.execute()?,
         Command::Backup(backup) => backup.execute()?,
+        Command::Bandwidth(bandwidth) => bandwidth.execute()?,
         Command::Check(check) => check.execute()?,
         Command::Examples(examples) => examples.execute()?,
         Command::Schema { openapi: true } => show_json(&api::specification())?,

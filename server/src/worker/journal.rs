@@ -138,7 +138,10 @@ impl Monitor for Journal {
         }
         (self.observer)(&event);
         if let Event::Progress { stage, .. } = &event {
-            self.is_solving.store(stage == "solve", Ordering::Relaxed);
+            let is_solving = stage == "solve";
+            if self.is_solving.swap(is_solving, Ordering::Relaxed) != is_solving {
+                crate::allocator::release_unused();
+            }
         }
         let is_repetitive =
             matches!(event, Event::Residual(_) | Event::Monitor(_) | Event::Progress { .. } | Event::Checkpoint { .. });

@@ -4,6 +4,7 @@ pub(crate) mod descent;
 pub(crate) mod diagnostic;
 pub(crate) mod files;
 pub(crate) mod formula;
+pub(crate) mod lanes;
 pub(crate) mod monitor;
 pub(crate) mod outcome;
 pub(crate) mod parallel;

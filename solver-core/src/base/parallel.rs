@@ -56,6 +56,16 @@ pub(crate) fn with_scratch<R>(len: usize, work: impl FnOnce(&mut [f64]) -> R) ->
     result
 }
 
+/// Asks for what lies `BYTES` past the start of `slice`. The processor looks less far ahead by itself.
+#[inline(always)]
+pub(crate) fn prefetch<const BYTES: usize, T>(slice: &[T]) {
+    let _ahead = slice.as_ptr().cast::<i8>().wrapping_add(BYTES);
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
+        sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_ahead);
+    }
+}
+
 /// Evaluates an expression compiled for the vector instructions of this processor.
 ///
 /// Only code that is inlined into it gains. Rust neither reorders nor fuses floating-point

@@ -91,9 +91,15 @@ impl MatrixFile {
         }
     }
 
-    /// Finds any fault in the file without keeping its entries.
-    pub fn scan(self) -> Result<(), Diagnostic> {
-        self.read(None).map(drop)
+    /// Finds any fault in the file without keeping its entries. The outline may gain by it.
+    pub fn scan(self) -> Result<Outline, Diagnostic> {
+        let outline = self.outline;
+        match self.body {
+            Body::MatrixMarket(reader) => {
+                Ok(Outline { is_symmetric: reader.scan()? || outline.is_symmetric, ..outline })
+            }
+            _ => self.read(None).map(|_| outline),
+        }
     }
 
     pub fn into_matrix(self, monitor: &dyn Monitor) -> Result<CsrMatrix, Diagnostic> {
@@ -105,7 +111,7 @@ impl MatrixFile {
         let (keep, Outline { rows, columns, .. }) = (monitor.is_some(), self.outline);
         let entries = match (self.body, monitor) {
             (Body::MatrixMarket(reader), Some(monitor)) => return reader.into_matrix(monitor).map(Some),
-            (Body::MatrixMarket(reader), None) => return reader.scan().map(|()| None),
+            (Body::MatrixMarket(reader), None) => return reader.scan().map(|_| None),
             (Body::HarwellBoeing(mut reader), _) => reader.read(keep)?,
             (Body::RightHandSides(mut reader), _) => reader.read_right_hand_sides(keep)?,
             (Body::Npz(reader), _) => reader.read(keep)?,

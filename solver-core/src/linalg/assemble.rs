@@ -1,12 +1,20 @@
 //! Builds compressed rows in parallel: row by row, from loose entries, or by transposing.
 
+use std::collections::BTreeMap;
+use std::num::Wrapping;
 use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 
 use super::csr::{Coefficient, Csr, MAX_INDEX};
+use super::vector::scrambled;
 use crate::base::parallel::{BLOCK, blocks, split_by_lengths};
 use crate::base::stop::Failure;
+
+/// This share of a matrix's rows tells how much room the others need.
+const TYPICAL_SHARE: f64 = 1.0 / 32.0;
 
 pub(crate) fn too_large() -> Failure {
     Failure::invalid(format!("The matrix is past the limit of {MAX_INDEX} rows, columns or stored entries."))
@@ -51,53 +59,70 @@ pub(crate) fn from_rows<T: Coefficient, S>(
             piece.ends.push(piece.columns.len() as u32);
         }
     };
-    joined(shape, rows_per_task, pieces(shape.0, rows_per_task, &scratch, &write_rows))
+    from_pieces(shape, rows_per_task, &scratch, &write_rows)
 }
 
 type WriteRows<'a, T, S> = dyn Fn(&mut S, Range<usize>, &mut RowWriter<T>) + Sync + 'a;
 
-fn pieces<T: Coefficient, S>(
-    rows: usize,
+/// Threads take pieces in order and append them as they go, so the matrix is never held twice.
+fn from_pieces<T: Coefficient, S>(
+    (rows, column_count): (usize, usize),
     rows_per_task: usize,
     scratch: &(dyn Fn() -> S + Sync),
     write: &WriteRows<T, S>,
-) -> Vec<RowWriter<T>> {
-    let write_piece = |(scratch, capacity): &mut (S, usize), range: Range<usize>| {
-        let mut piece = RowWriter {
-            ends: Vec::with_capacity(range.len()),
-            columns: Vec::with_capacity(*capacity),
-            values: Vec::with_capacity(*capacity),
-        };
-        write(scratch, range, &mut piece);
-        *capacity = piece.columns.len() * 9 / 8;
-        piece
+) -> Result<Csr<T>, Failure> {
+    let mut matrix = Csr::empty(column_count);
+    matrix.starts.reserve_exact(rows);
+    let growing = Mutex::new(Growing { matrix, rows, waiting: BTreeMap::new(), spare: Vec::new() });
+    let next_row = AtomicUsize::new(0);
+    let work = |_| -> Result<(), Failure> {
+        let (mut own_scratch, mut piece) = (None, RowWriter::default());
+        loop {
+            let first = next_row.fetch_add(rows_per_task, Ordering::Relaxed);
+            if first >= rows {
+                return Ok(());
+            }
+            write(own_scratch.get_or_insert_with(scratch), first..rows.min(first + rows_per_task), &mut piece);
+            piece = growing.lock().unwrap_or_else(PoisonError::into_inner).exchange(first, piece)?;
+        }
     };
-    blocks(rows, rows_per_task).map_init(|| (scratch(), 0), write_piece).collect()
+    (0..rayon::current_num_threads().min(rows.div_ceil(rows_per_task))).into_par_iter().try_for_each(work)?;
+    Ok(growing.into_inner().unwrap_or_else(PoisonError::into_inner).matrix)
 }
 
-fn joined<T: Coefficient>(
-    (rows, column_count): (usize, usize),
-    rows_per_task: usize,
-    pieces: Vec<RowWriter<T>>,
-) -> Result<Csr<T>, Failure> {
-    let lengths = || pieces.iter().map(|piece| piece.columns.len());
-    let stored: usize = lengths().sum();
-    if stored > MAX_INDEX {
-        return Err(too_large());
+struct Growing<T> {
+    matrix: Csr<T>,
+    rows: usize,
+    /// Pieces that came before their turn, by first row.
+    waiting: BTreeMap<usize, RowWriter<T>>,
+    spare: Vec<RowWriter<T>>,
+}
+
+impl<T: Coefficient> Growing<T> {
+    /// Takes a finished piece and returns an empty one.
+    fn exchange(&mut self, first_row: usize, piece: RowWriter<T>) -> Result<RowWriter<T>, Failure> {
+        self.waiting.insert(first_row, piece);
+        while let Some(mut piece) = self.waiting.remove(&self.matrix.rows()) {
+            let Csr { starts, columns, values, .. } = &mut self.matrix;
+            let (offset, stored) = (columns.len(), columns.len() + piece.columns.len());
+            if stored > MAX_INDEX {
+                return Err(too_large());
+            }
+            starts.extend(piece.ends.drain(..).map(|end| offset as u32 + end));
+            if stored > columns.capacity() {
+                // The first rows may be far from typical, so they are not trusted to tell the whole size.
+                let share = (starts.len() - 1) as f64 / self.rows as f64;
+                let growth = if share < TYPICAL_SHARE { 2.0 } else { 1.0 + 1.25 * (share.recip() - 1.0) };
+                let room = (growth * stored as f64) as usize;
+                columns.reserve_exact(room - offset);
+                values.reserve_exact(room - offset);
+            }
+            columns.append(&mut piece.columns);
+            values.append(&mut piece.values);
+            self.spare.push(piece);
+        }
+        Ok(self.spare.pop().unwrap_or_default())
     }
-    let offsets: Vec<u32> =
-        lengths().scan(0, |end, length| Some(std::mem::replace(end, *end + length as u32))).collect();
-    let (mut starts, mut columns, mut values) = (vec![0; rows + 1], vec![0; stored], vec![T::default(); stored]);
-    let (column_parts, value_parts) =
-        (split_by_lengths(&mut columns, lengths()), split_by_lengths(&mut values, lengths()));
-    (pieces, offsets, starts[1..].par_chunks_mut(rows_per_task), column_parts, value_parts).into_par_iter().for_each(
-        |(piece, offset, ends, columns, values)| {
-            ends.iter_mut().zip(&piece.ends).for_each(|(end, local)| *end = offset + local);
-            columns.copy_from_slice(&piece.columns);
-            values.copy_from_slice(&piece.values);
-        },
-    );
-    Ok(Csr { column_count, starts, columns, values })
 }
 
 /// A matrix whose row i has the (column, value) pairs of `entries(i)`, which come in any order.
@@ -148,6 +173,18 @@ pub(crate) struct Entries {
 }
 
 impl Entries {
+    pub fn with_capacity(count: usize) -> Self {
+        Self { list: Vec::with_capacity(count), rows: None }
+    }
+
+    /// A checksum in which each entry cancels its mirror image. Those of a symmetric matrix's batches sum to zero.
+    pub fn asymmetry(&self) -> Wrapping<u64> {
+        let hash = |row: u32, column: u32, value: f64| {
+            Wrapping(scrambled(scrambled(u64::from(row) << 32 | u64::from(column)) ^ value.to_bits()))
+        };
+        self.list.iter().map(|&(row, column, value)| hash(row, column, value) - hash(column, row, value)).sum()
+    }
+
     #[inline(always)]
     pub fn push(&mut self, row: u32, column: u32, value: f64) {
         let (first, last) = self.rows.unwrap_or((row, row));
@@ -197,11 +234,7 @@ impl<T: Coefficient> Batch<T> for Transposed<'_, T> {
 }
 
 pub(crate) fn transpose<T: Coefficient>(matrix: &Csr<T>) -> Csr<T> {
-    let batch = |own_rows: Range<usize>| {
-        let columns = &matrix.columns[matrix.starts[own_rows.start] as usize..matrix.starts[own_rows.end] as usize];
-        let (first, end) = columns.iter().fold((u32::MAX, 0), |(first, end), &j| (first.min(j), end.max(j + 1)));
-        Transposed { matrix, own_rows, columns: first as usize..end as usize }
-    };
+    let batch = |own_rows: Range<usize>| Transposed { matrix, columns: matrix.reach(own_rows.clone()), own_rows };
     let batches: Vec<_> = blocks(matrix.rows(), BLOCK).map(batch).collect();
     group_by_row(matrix.column_count, matrix.rows(), &batches)
 }
@@ -216,7 +249,8 @@ pub(crate) fn from_entries(rows: usize, columns: usize, batches: &[Entries]) -> 
     if !(0..rows).into_par_iter().with_min_len(BLOCK).all(rises) {
         matrix = from_unordered_rows((rows, columns), |row| matrix.row(row))?;
     }
-    match matrix.values.par_iter().with_min_len(BLOCK).position_first(|value| !value.is_finite()) {
+    let not_finite = |mut block: Range<usize>| block.find(|&at| !matrix.values[at].is_finite());
+    match blocks(matrix.stored(), BLOCK).find_map_first(not_finite) {
         None => Ok(matrix),
         Some(at) => {
             let row = matrix.starts.partition_point(|&start| start as usize <= at);

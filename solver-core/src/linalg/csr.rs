@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::assemble::{self, Entries};
 use super::operator::Operator;
 use super::vector::block_dot;
-use crate::base::parallel::{BLOCK, for_chunks, generate, ordered_sum, vectorised};
+use crate::base::parallel::{BLOCK, for_chunks, generate, ordered_sum, prefetch, vectorised};
 use crate::base::stop::Failure;
 
 /// The most rows, columns or stored entries that a matrix can have.
@@ -73,11 +73,25 @@ impl<T: Coefficient> Csr<T> {
     }
 
     /// Where the entry (row, column) is stored.
+    #[inline(always)]
     pub fn position(&self, row: usize, column: usize) -> Option<usize> {
-        let span = self.span(row);
-        self.columns[span.clone()].binary_search(&(column as u32)).ok().map(|offset| span.start + offset)
+        let (span, column) = (self.span(row), column as u32);
+        let columns = &self.columns[span.clone()];
+        let is_short = columns.len() <= 16;
+        let offset =
+            if is_short { columns.iter().position(|&j| j == column) } else { columns.binary_search(&column).ok() };
+        offset.map(|offset| span.start + offset)
     }
 
+    /// The least range that holds the columns of these rows.
+    pub fn reach(&self, rows: Range<usize>) -> Range<usize> {
+        let ends = |row: usize| self.columns[self.span(row)].first().zip(self.columns[self.span(row)].last());
+        let widen = |(low, high): (u32, u32), (&first, &last): (&u32, &u32)| (low.min(first), high.max(last + 1));
+        let (low, high) = rows.filter_map(ends).fold((u32::MAX, 0), widen);
+        low.min(high) as usize..high as usize
+    }
+
+    #[inline]
     pub fn get(&self, row: usize, column: usize) -> f64 {
         self.position(row, column).map_or(0.0, |at| self.values[at].into())
     }
@@ -94,9 +108,13 @@ impl<T: Coefficient> Csr<T> {
 
     #[inline(always)]
     fn multiply_rows(&self, first: usize, x: &[f64], y: &mut [f64], f: impl Fn(usize, f64, f64) -> f64) {
+        let (columns, values) = (&self.columns[..], &self.values[..self.columns.len()]);
         for (offset, (y, bounds)) in y.iter_mut().zip(self.starts[first..].windows(2)).enumerate() {
             let span = bounds[0] as usize..bounds[1] as usize;
-            *y = f(first + offset, *y, sparse_dot(&self.columns[span.clone()], &self.values[span], x));
+            let (columns, values) = (&columns[span.clone()], &values[span]);
+            prefetch::<1024, _>(columns);
+            prefetch::<2048, _>(values);
+            *y = f(first + offset, *y, sparse_dot(columns, values, x));
         }
     }
 
@@ -108,8 +126,8 @@ impl<T: Coefficient> Csr<T> {
 
 /// The sum of `values[k] * x[columns[k]]`, in two chains so that the additions overlap.
 #[inline(always)]
-pub(crate) fn sparse_dot<I: Copy + Into<u32>, T: Coefficient>(columns: &[I], values: &[T], x: &[f64]) -> f64 {
-    let term = |column: I, value: T| value.into() * x[column.into() as usize];
+pub(crate) fn sparse_dot<T: Coefficient>(columns: &[u32], values: &[T], x: &[f64]) -> f64 {
+    let term = |column: u32, value: T| value.into() * x[column as usize];
     let ((column_pairs, last_column), (value_pairs, last_value)) = (columns.as_chunks::<2>(), values.as_chunks::<2>());
     let (mut even, mut odd) = (0.0, 0.0);
     for (columns, values) in column_pairs.iter().zip(value_pairs) {

@@ -18,6 +18,7 @@
 
 pub(crate) mod assemble;
 mod auto;
+mod bandwidth;
 mod blocks;
 pub(crate) mod boxes;
 pub(crate) mod condition;
@@ -39,6 +40,7 @@ pub(crate) mod solver;
 pub(crate) mod system;
 pub(crate) mod vector;
 
+pub use bandwidth::kernel_bandwidths;
 pub use csr::CsrMatrix;
 pub use settings::SolverSettings;
 pub use solver::{LinearSolver, SolveReport};

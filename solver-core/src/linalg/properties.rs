@@ -35,11 +35,43 @@ pub(crate) struct RowSums {
 }
 
 impl RowSums {
+    fn unknown() -> Self {
+        Self { least: f64::INFINITY, greatest: 0.0, are_zero: false, empty_rows: Vec::new() }
+    }
+}
+
+/// What one pass over some rows finds.
+struct Survey {
+    sums: RowSums,
+    first_zero_diagonal: Option<usize>,
+    zero_diagonals: usize,
+    negative_diagonals: usize,
+    /// Whether each entry below the diagonal has a mirror image of about its value.
+    is_mirrored: bool,
+    /// The entries above the diagonal, less those below it.
+    surplus: isize,
+}
+
+impl Survey {
     fn of(matrix: &Csr<f64>, rows: Range<usize>) -> Self {
-        let mut sums = Self::unknown();
-        sums.are_zero = true;
+        let mut sums = RowSums { are_zero: true, ..RowSums::unknown() };
+        let (mut first_zero_diagonal, mut zero_diagonals, mut negative_diagonals) = (None, 0, 0);
+        let (mut is_mirrored, mut surplus) = (true, 0);
         for i in rows {
-            let (sum, size) = matrix.row(i).fold((0.0, 0.0), |(sum, size), (_, a)| (sum + a, size + a.abs()));
+            let (mut sum, mut size, mut diagonal) = (0.0, 0.0, 0.0);
+            for (j, a) in matrix.row(i) {
+                (sum, size, surplus) = (sum + a, size + a.abs(), surplus + j.cmp(&i) as isize);
+                if j == i {
+                    diagonal = a;
+                } else if j < i && is_mirrored {
+                    is_mirrored = matrix.position(j, i).is_some_and(|at| !differs(matrix, i, j, a, matrix.values[at]));
+                }
+            }
+            if diagonal == 0.0 {
+                first_zero_diagonal.get_or_insert(i);
+                zero_diagonals += 1;
+            }
+            negative_diagonals += usize::from(diagonal < 0.0);
             if size == 0.0 {
                 sums.empty_rows.push(i);
             } else {
@@ -47,38 +79,48 @@ impl RowSums {
                 sums.are_zero &= f64::abs(sum) <= ZERO_SUM * size && size.is_finite();
             }
         }
-        sums
-    }
-
-    fn unknown() -> Self {
-        Self { least: f64::INFINITY, greatest: 0.0, are_zero: false, empty_rows: Vec::new() }
+        Self { sums, first_zero_diagonal, zero_diagonals, negative_diagonals, is_mirrored, surplus }
     }
 
     fn join(mut self, later: Self) -> Self {
-        (self.least, self.greatest) = (self.least.min(later.least), self.greatest.max(later.greatest));
-        self.are_zero &= later.are_zero;
-        self.empty_rows.extend(later.empty_rows);
+        let sums = &mut self.sums;
+        (sums.least, sums.greatest) = (sums.least.min(later.sums.least), sums.greatest.max(later.sums.greatest));
+        sums.are_zero &= later.sums.are_zero;
+        sums.empty_rows.extend(later.sums.empty_rows);
+        self.first_zero_diagonal = self.first_zero_diagonal.or(later.first_zero_diagonal);
+        self.zero_diagonals += later.zero_diagonals;
+        self.negative_diagonals += later.negative_diagonals;
+        self.is_mirrored &= later.is_mirrored;
+        self.surplus += later.surplus;
         self
     }
 }
 
+/// Whether a = a_ij and its mirror image differ by more than rounding.
+#[inline(always)]
+fn differs(matrix: &Csr<f64>, i: usize, j: usize, a: f64, mirrored: f64) -> bool {
+    let (gap, root) = ((a - mirrored).abs(), |k: usize| matrix.get(k, k).abs().sqrt());
+    gap > SYMMETRY_TOLERANCE * a.abs() && gap > SYMMETRY_TOLERANCE * root(i) * root(j)
+}
+
+fn first_asymmetry(matrix: &Csr<f64>) -> Option<(usize, usize)> {
+    let in_row =
+        |i: usize| matrix.row(i).find(|&(j, a)| differs(matrix, i, j, a, matrix.get(j, i))).map(|(j, _)| (i, j));
+    (0..matrix.rows()).into_par_iter().with_min_len(BLOCK).find_map_first(in_row)
+}
+
 impl Properties {
     pub fn of(matrix: &Csr<f64>) -> Self {
-        let diagonal = matrix.diagonal();
-        let differs = |i: usize, j: usize, a: f64| {
-            let gap = (a - matrix.get(j, i)).abs();
-            gap > 0.0 && gap > SYMMETRY_TOLERANCE * a.abs().max(diagonal[i].abs().sqrt() * diagonal[j].abs().sqrt())
-        };
-        let asymmetry_in = |i: usize| matrix.row(i).find(|&(j, a)| j != i && differs(i, j, a)).map(|(j, _)| (i, j));
-        let sums = blocks(matrix.rows(), BLOCK).map(|rows| RowSums::of(matrix, rows)).reduce_with(RowSums::join);
+        let surveys = blocks(matrix.rows(), BLOCK).map(|rows| Survey::of(matrix, rows));
+        let Some(survey) = surveys.reduce_with(Survey::join) else { return Self::of_box(0) };
         Self {
             rows: matrix.rows(),
             stored: matrix.stored(),
-            asymmetry: (0..matrix.rows()).into_par_iter().with_min_len(BLOCK).find_map_first(asymmetry_in),
-            first_zero_diagonal: diagonal.iter().position(|&d| d == 0.0),
-            zero_diagonals: diagonal.iter().filter(|&&d| d == 0.0).count(),
-            negative_diagonals: diagonal.iter().filter(|&&d| d < 0.0).count(),
-            sums: sums.unwrap_or_else(RowSums::unknown),
+            asymmetry: if survey.is_mirrored && survey.surplus == 0 { None } else { first_asymmetry(matrix) },
+            first_zero_diagonal: survey.first_zero_diagonal,
+            zero_diagonals: survey.zero_diagonals,
+            negative_diagonals: survey.negative_diagonals,
+            sums: survey.sums,
             blocks: Blocks::of(matrix),
         }
     }

@@ -106,12 +106,17 @@ pub(crate) fn power_of_two_near(magnitude: f64) -> f64 {
     if magnitude == 0.0 { 1.0 } else { 2f64.powi(magnitude.log2().clamp(-1000.0, 1000.0) as i32) }
 }
 
-/// A number in [0, 1) that looks random and depends on `index` alone (SplitMix64; Steele, Lea and Flood 2014).
+/// A number in [0, 1) that looks random and depends on `index` alone.
 pub(crate) fn pseudorandom(index: usize) -> f64 {
-    let mut bits = (index as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    (scrambled(index as u64) >> 11) as f64 / (1u64 << 53) as f64
+}
+
+/// SplitMix64 (Steele, Lea and Flood 2014).
+pub(crate) fn scrambled(bits: u64) -> u64 {
+    let mut bits = bits.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-    ((bits ^ bits >> 31) >> 11) as f64 / (1u64 << 53) as f64
+    bits ^ bits >> 31
 }
 
 #[cfg(test)]

@@ -9,6 +9,7 @@ use crate::base::monitor::Event;
 use crate::base::run::{Run, Written};
 use crate::base::stop::Failure;
 use crate::base::units::format_number;
+use crate::linalg::vector;
 
 /// A run that is stopped goes back to a copy that is about this old, or one that cost a fiftieth of the time since.
 const BETWEEN_COPIES: Duration = Duration::from_millis(100);
@@ -28,7 +29,12 @@ impl SavedState {
         self.log_lengths = model.logs().iter().map(|log| log.len()).collect();
         let state = model.state();
         self.arrays.resize(state.len(), Vec::new());
-        self.arrays.iter_mut().zip(state).for_each(|(saved, array)| (*array).clone_into(saved));
+        for (saved, array) in self.arrays.iter_mut().zip(state) {
+            if saved.len() != array.len() {
+                *saved = vec![0.0; array.len()];
+            }
+            vector::copy(saved, array);
+        }
     }
 
     pub fn restore(&self, model: &mut dyn Transient) -> Result<Clock, Failure> {

@@ -118,6 +118,15 @@ fn every_scheme_is_of_second_order_in_time_or_better() {
 }
 
 #[test]
+fn an_even_grid_gives_the_flow_of_one_that_is_all_but_even() {
+    let [even, stretched] = ["1", "'s + 1e-9*s^2'"].map(|stretch| {
+        let grid = format!("grid={{cells=[18, 13, 7], stretch=[{stretch}, {stretch}, 1]}}");
+        run(&beltrami(), &[&grid, "time={end=0.05, step=0.001}"]).converged().get("velocity_error_l2")
+    });
+    assert!(even != stretched && (even / stretched - 1.0).abs() < 1e-6, "{even} and {stretched}");
+}
+
+#[test]
 fn central_convection_conserves_energy_on_a_stretched_grid() {
     let case = "kind = 'flow'
         grid = { cells = [12, 14, 10], stretch = [4, 's + 2*s^2', 3] }

@@ -11,4 +11,5 @@ mod outside_data;
 mod poisson;
 mod resume;
 mod solvers;
+mod speed;
 mod support;

@@ -141,12 +141,19 @@ fn the_transform_is_exact_for_every_side_and_placement() {
         "{y_min='periodic', z_min='periodic'}",
         "{x_min='periodic', y_min='periodic', z_min='periodic'}",
     ] {
-        for unknowns in ["unknowns=cells", "unknowns=vertices"] {
-            let (grid, boundary) = ("grid={cells=[9, 14, 11], stretch=[1, 5, 2]}", format!("boundary={boundary}"));
-            let equation = "equation={diffusion=[1, 3, 0.1], source='sin(2*pi*x)*(y + z)'}";
-            let solved = run(KIND, &[grid, unknowns, &boundary, equation, "solver={method='direct', tolerance=1e-12}"])
-                .converged();
-            assert_eq!(solved.get("iterations"), 1.0, "{boundary}, {unknowns}");
+        // Long lines that are their own mirror images are folded, with and without a node in the middle.
+        // The rounding level of those grids is up to 4e-13.
+        for (grid, tolerance) in [
+            ("grid={cells=[9, 14, 11], stretch=[1, 5, 2]}", "solver.tolerance=1e-12"),
+            ("grid={cells=[19, 26, 5], stretch=[1, 5, 2]}", "solver.tolerance=1e-11"),
+            ("grid={cells=[18, 17, 17], stretch=[1, 1, 1]}", "solver.tolerance=1e-11"),
+        ] {
+            for unknowns in ["unknowns=cells", "unknowns=vertices"] {
+                let equation = "equation={diffusion=[1, 3, 0.1], source='sin(2*pi*x)*(y + z)'}";
+                let settings =
+                    [grid, unknowns, &format!("boundary={boundary}"), equation, "solver.method=direct", tolerance];
+                assert_eq!(run(KIND, &settings).converged().get("iterations"), 1.0, "{settings:?}");
+            }
         }
     }
 }

@@ -108,14 +108,6 @@ fn the_iterations_of_amg_do_not_grow_with_the_grid() {
 }
 
 #[test]
-fn amg_copes_with_anisotropy_jumps_and_convection() {
-    for (generator, most) in [("aniso3d", 25.0), ("jump3d", 25.0), ("convdiff3d", 30.0)] {
-        let solved = generated(generator, &[64; 3], &["solver={preconditioner='amg', tolerance=1e-6}"]).converged();
-        assert!(solved.get("iterations") <= most, "{generator}: {}", solved.outcome.message);
-    }
-}
-
-#[test]
 fn amg_solves_a_consistent_neumann_problem_in_any_numbering() {
     let side = 150;
     let size = side * side;

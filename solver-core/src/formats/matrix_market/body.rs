@@ -42,7 +42,13 @@ impl Triangles {
 
 /// Parses `text`, in which more than `allowed` entries are a fault.
 pub(super) fn parse(mut text: &[u8], header: &Header, allowed: usize) -> Parsed {
-    let mut parsed = Parsed::default();
+    let each_line = match (header.layout, header.symmetry) {
+        (Layout::Array, _) => 0,
+        (_, Symmetry::General) => 1,
+        _ => 2,
+    };
+    let entries = Entries::with_capacity(each_line * (memchr::memchr_iter(b'\n', text).count() + 1));
+    let mut parsed = Parsed { entries, ..Parsed::default() };
     while !text.is_empty() && parsed.fault.is_none() {
         parsed.lines += 1;
         skip_blanks(&mut text);

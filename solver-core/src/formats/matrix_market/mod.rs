@@ -9,6 +9,7 @@ mod header;
 mod write;
 
 use std::io::Read;
+use std::num::Wrapping;
 
 use rayon::prelude::*;
 
@@ -42,9 +43,11 @@ impl<'a> Reader<'a> {
         Ok(Self { header, pieces, first_piece })
     }
 
-    /// Finds any fault in the file without keeping its entries.
-    pub fn scan(self) -> Result<(), Diagnostic> {
-        self.for_each_piece(&(), drop)
+    /// Finds any fault in the file without keeping its entries, and tells whether they show a symmetric matrix.
+    pub fn scan(self) -> Result<bool, Diagnostic> {
+        let (is_coordinate, mut asymmetry) = (self.header.layout == Layout::Coordinate, Wrapping(0));
+        self.for_each_piece(&(), |parsed| asymmetry += parsed.entries.asymmetry())?;
+        Ok(is_coordinate && asymmetry == Wrapping(0))
     }
 
     pub fn into_matrix(self, monitor: &dyn Monitor) -> Result<CsrMatrix, Diagnostic> {

@@ -81,6 +81,14 @@ impl Line {
         self.nodes.len()
     }
 
+    /// Where the even spacing from the second node on ends, if that leaves only a few nodes, and otherwise 0.
+    pub fn evenly_spaced(&self) -> usize {
+        let is_near = |a: f64, b: f64| (a - b).abs() <= 1e-10 * b;
+        let is_even = |&i: &usize| is_near(self.links[i + 1], self.links[1]) && is_near(self.widths[i], self.widths[1]);
+        let end = 1 + (1..self.len() - 1).take_while(is_even).count();
+        if self.len() - end <= 4 { end } else { 0 }
+    }
+
     pub fn is_periodic(&self) -> bool {
         self.ends[0] == End::Periodic
     }

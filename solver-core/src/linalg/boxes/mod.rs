@@ -8,10 +8,14 @@
 
 mod line;
 mod stencil;
+mod weights;
+
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
 pub(crate) use self::line::{End, Line, Placement};
+use self::stencil::{Magnitudes, Product, Residual};
 use super::assemble::from_rows;
 use super::csr::Csr;
 use super::operator::Operator;
@@ -25,8 +29,8 @@ pub(crate) type Node = [usize; 3];
 pub(crate) enum Coefficients {
     /// k along each line, and c.
     Constant { diffusion: [f64; 3], reaction: f64 },
-    /// w on the faces across each line, numbered as the unknowns with one more along that line, and c V.
-    Variable { weights: [Vec<f64>; 3], reaction: Vec<f64> },
+    /// w on the faces across each line, numbered as the unknowns with one more along that line, and c V unless it is zero.
+    Variable { weights: Arc<[Vec<f64>; 3]>, reaction: Option<Arc<Vec<f64>>> },
 }
 
 #[derive(Clone)]
@@ -34,8 +38,10 @@ pub(crate) struct BoxOperator {
     /// Threads share out the last line, so the y of a 2D grid goes there; see [`line_of_axis`].
     pub lines: [Line; 3],
     pub coefficients: Coefficients,
-    /// A plane of zeros, for the neighbours that are not there.
+    /// A row of zeros, for the neighbours that are not there.
     zeros: Vec<f64>,
+    /// If this is more than 1, the nodes of a row from the second up to here are evenly spaced.
+    evenly_spaced: usize,
 }
 
 /// Which of an operator's lines holds a grid's axis.
@@ -62,7 +68,7 @@ pub(crate) fn index_of(node: Node, shape: [usize; 3]) -> usize {
 
 impl BoxOperator {
     pub fn new(lines: [Line; 3], coefficients: Coefficients) -> Self {
-        Self { zeros: vec![0.0; lines[0].len() * lines[1].len()], lines, coefficients }
+        Self { zeros: vec![0.0; lines[0].len()], evenly_spaced: lines[0].evenly_spaced(), lines, coefficients }
     }
 
     pub fn shape(&self) -> [usize; 3] {
@@ -79,7 +85,7 @@ impl BoxOperator {
     }
 
     pub fn plane_size(&self) -> usize {
-        self.zeros.len()
+        self.lines[0].len() * self.lines[1].len()
     }
 
     pub fn volume(&self, node: Node) -> f64 {
@@ -107,7 +113,9 @@ impl BoxOperator {
     pub fn is_singular(&self) -> bool {
         let has_reaction = match &self.coefficients {
             Coefficients::Constant { reaction, .. } => *reaction != 0.0,
-            Coefficients::Variable { reaction, .. } => reaction.iter().any(|&c| c != 0.0),
+            Coefficients::Variable { reaction, .. } => {
+                reaction.as_ref().is_some_and(|reaction| reaction.iter().any(|&c| c != 0.0))
+            }
         };
         !has_reaction && self.lines.iter().all(|line| !line.ends.contains(&End::Fixed))
     }
@@ -146,7 +154,7 @@ impl BoxOperator {
             let node = node_at(row, shape);
             let mut diagonal = match &self.coefficients {
                 Coefficients::Constant { reaction, .. } => reaction * self.volume(node),
-                Coefficients::Variable { reaction, .. } => reaction[row],
+                Coefficients::Variable { reaction, .. } => reaction.as_ref().map_or(0.0, |reaction| reaction[row]),
             };
             entries.clear();
             for (line, side) in (0..6)
@@ -173,15 +181,15 @@ impl BoxOperator {
 
 impl Operator for BoxOperator {
     fn apply(&self, x: &[f64], y: &mut [f64]) {
-        self.map(x, x, y, |_, point| point.diagonal * point.centre - point.neighbours);
+        self.map(x, x, y, Product);
     }
 
     fn residual(&self, b: &[f64], x: &[f64], r: &mut [f64]) {
-        self.map(b, x, r, |_, point| point.rhs + (point.neighbours - point.diagonal * point.centre));
+        self.map(b, x, r, Residual);
     }
 
     /// Exact where x does not change sign, and within a factor of two elsewhere.
     fn apply_absolute(&self, x: &[f64], y: &mut [f64]) {
-        self.map(x, x, y, |_, point| (point.diagonal * point.centre).abs() + point.neighbours.abs());
+        self.map(x, x, y, Magnitudes);
     }
 }

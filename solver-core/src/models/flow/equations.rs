@@ -37,7 +37,7 @@ impl<'a> Equations<'a> {
         let mesh = boundary::mesh_for(problem, grid);
         let mut boundary = Boundary::new(problem, &mesh);
         boundary.set_time(&mesh, 0.0)?;
-        let mut force = Force { functions: &problem.force, tables: vec![Vec::new(); mesh.dimensions] };
+        let mut force = Force::new(&problem.force, &mesh);
         force.set_time(&mesh, 0.0)?;
         Ok(Self { problem, projection: Projection::new(&mesh, &problem.solver, monitor)?, mesh, boundary, force })
     }
@@ -88,11 +88,18 @@ impl<'a> Equations<'a> {
 /// The body force at one time.
 pub(super) struct Force<'a> {
     functions: &'a [Function],
-    /// Empty for a component that is constant.
+    is_uniform: Vec<bool>,
+    /// A uniform component has only one row.
     tables: Vec<Vec<f64>>,
 }
 
-impl Force<'_> {
+impl<'a> Force<'a> {
+    fn new(functions: &'a [Function], mesh: &Mesh) -> Self {
+        let row = |function: &Function| function.constant().map_or(Vec::new(), |value| vec![value; mesh.padded[0]]);
+        let is_uniform = functions.iter().map(|function| function.constant().is_some()).collect();
+        Self { functions, is_uniform, tables: functions.iter().map(row).collect() }
+    }
+
     pub fn set_time(&mut self, mesh: &Mesh, time: f64) -> Result<(), Diagnostic> {
         for (c, (function, table)) in self.functions.iter().zip(&mut self.tables).enumerate() {
             if function.constant().is_none() && (table.is_empty() || function.depends_on_time()) {
@@ -103,19 +110,18 @@ impl Force<'_> {
         Ok(())
     }
 
+    #[inline(always)]
+    pub fn along(&self, c: usize, row: &Row) -> &[f64] {
+        if self.is_uniform[c] { &self.tables[c][..row.len] } else { row.of(&self.tables[c], 0) }
+    }
+
     /// out = f_c.
     #[inline]
     pub fn write(&self, c: usize, row: &Row, out: &mut [f64]) {
-        match self.functions[c].constant() {
-            Some(value) => out.fill(value),
-            None => out.copy_from_slice(row.of(&self.tables[c], 0)),
-        }
+        out.copy_from_slice(self.along(c, row));
     }
 
     pub fn largest(&self) -> f64 {
-        let of_component = |(function, table): (&Function, &Vec<f64>)| {
-            function.constant().map_or_else(|| vector::max_abs(table), f64::abs)
-        };
-        self.functions.iter().zip(&self.tables).map(of_component).fold(0.0, f64::max)
+        self.tables.iter().map(|table| vector::max_abs(table)).fold(0.0, f64::max)
     }
 }

@@ -1,4 +1,4 @@
-//! The storage of fields, the spacing around each value, and the parallel loop over rows.
+//! The storage of fields and the spacing around each value.
 //!
 //! Every field has the same padded shape, so one offset reaches the same neighbour in all of them.
 //! A velocity component with index i lies on the lower face of cell i. Ghost cells mirror the
@@ -9,13 +9,26 @@ use std::ops::Range;
 
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::Point;
-use crate::base::parallel::{BLOCK, join};
 use crate::discretize::grid::Grid;
 use crate::discretize::grid::lattice::Lattice;
 
 /// Ghost layers. The upper side has one more, for the last face.
 pub(super) const BELOW: usize = 2;
 const ABOVE: usize = 3;
+
+/// Evaluates an expression in which the mesh's number of axes is a constant.
+macro_rules! with_dimensions {
+    ($mesh:expr, $name:ident, $body:expr) => {
+        if $mesh.dimensions == 2 {
+            const $name: usize = 2;
+            $body
+        } else {
+            const $name: usize = 3;
+            $body
+        }
+    };
+}
+pub(super) use with_dimensions;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum SideKind {
@@ -39,6 +52,8 @@ pub(super) struct Mesh {
     /// Where cell (0, 0, 0) is stored.
     origin: usize,
     pub axes: [Axis; 3],
+    /// Along each axis, if all cells and ghosts are alike but for rounding.
+    pub inverse_spacing: Option<[f64; 3]>,
 }
 
 pub(super) struct Axis {
@@ -81,6 +96,7 @@ impl Metric {
         &self.values[self.starts[(row.first[self.axis] + BELOW).wrapping_add_signed(shift)]..][..row.len]
     }
 
+    #[inline(always)]
     pub fn at(&self, cell: usize) -> f64 {
         self.values[self.starts[cell + BELOW]]
     }
@@ -90,7 +106,7 @@ impl Metric {
 pub(super) struct Row {
     pub first: [usize; 3],
     pub len: usize,
-    start: usize,
+    pub start: usize,
     /// Where the row starts if its region is stored without gaps.
     pub compact_start: usize,
 }
@@ -156,7 +172,15 @@ impl Mesh {
         let padded: [usize; 3] =
             std::array::from_fn(|axis| cells[axis] + if axis < dimensions { BELOW + ABOVE } else { 0 });
         let strides = [1, padded[0], padded[0] * padded[1]];
+        let is_even = |axis: usize| {
+            let (mean, rounding) = (grid.length(axis) / cells[axis] as f64, 4.0 * f64::EPSILON * grid.length(axis));
+            !kinds[axis].contains(&SideKind::Outflow)
+                && grid.faces[axis].windows(2).all(|cell| (cell[1] - cell[0] - mean).abs() <= rounding)
+        };
         Self {
+            inverse_spacing: (0..dimensions)
+                .all(is_even)
+                .then(|| std::array::from_fn(|axis| cells[axis] as f64 / grid.length(axis))),
             grid: grid.clone(),
             dimensions,
             cells,
@@ -180,6 +204,7 @@ impl Mesh {
         (0..self.dimensions).map(|_| self.scalar_field()).collect()
     }
 
+    #[inline(always)]
     pub fn index(&self, at: [usize; 3]) -> usize {
         self.origin + (0..3).map(|axis| at[axis] * self.strides[axis] as usize).sum::<usize>()
     }
@@ -250,75 +275,6 @@ impl Mesh {
                 .err()
         };
         self.reduce_rows(&self.free_faces(component), Storage::Padded, [field], fill, Option::or).map_or(Ok(()), Err)
-    }
-
-    /// Calls `kernel` on each row of a region, in parallel, with that row of each output.
-    pub fn for_rows<const N: usize>(
-        &self,
-        region: &Region,
-        storage: Storage,
-        outputs: [&mut [f64]; N],
-        kernel: impl Fn(&Row, [&mut [f64]; N]) + Sync,
-    ) {
-        self.reduce_rows(region, storage, outputs, kernel, |(), ()| ());
-    }
-
-    /// The same, and merges what the rows return in an order that depends on the region alone.
-    pub fn reduce_rows<const N: usize, R: Send>(
-        &self,
-        region: &Region,
-        storage: Storage,
-        outputs: [&mut [f64]; N],
-        kernel: impl Fn(&Row, [&mut [f64]; N]) -> R + Sync,
-        merge: impl Fn(R, R) -> R + Sync,
-    ) -> R {
-        Rows { mesh: self, region, storage, kernel, merge }.visit(0..region[1].len() * region[2].len(), 0, outputs)
-    }
-}
-
-struct Rows<'a, K, M> {
-    mesh: &'a Mesh,
-    region: &'a Region,
-    storage: Storage,
-    kernel: K,
-    merge: M,
-}
-
-impl<K, M> Rows<'_, K, M> {
-    /// A row, and where it starts in the outputs.
-    #[inline(always)]
-    fn row(&self, number: usize) -> (Row, usize) {
-        let [xs, ys, zs] = self.region;
-        let first = [xs.start, ys.start + number % ys.len(), zs.start + number / ys.len()];
-        let row = Row { first, len: xs.len(), start: self.mesh.index(first), compact_start: number * xs.len() };
-        let start = if self.storage == Storage::Padded { row.start } else { row.compact_start };
-        (row, start)
-    }
-
-    /// `outputs` begin at `offset` of the whole arrays.
-    fn visit<const N: usize, R: Send>(&self, numbers: Range<usize>, offset: usize, mut outputs: [&mut [f64]; N]) -> R
-    where
-        K: Fn(&Row, [&mut [f64]; N]) -> R + Sync,
-        M: Fn(R, R) -> R + Sync,
-    {
-        if numbers.len() > 1 && numbers.len() * self.region[0].len() > BLOCK {
-            let middle = numbers.start + numbers.len() / 2;
-            let cut = self.row(middle).1;
-            let lower = outputs
-                .each_mut()
-                .map(|output| output.split_off_mut(..cut - offset).expect("the output covers the region"));
-            let (mut lower, mut upper, mut first, mut second) = (Some(lower), Some(outputs), None, None);
-            join(
-                &mut || first = lower.take().map(|outputs| self.visit(numbers.start..middle, offset, outputs)),
-                &mut || second = upper.take().map(|outputs| self.visit(middle..numbers.end, cut, outputs)),
-            );
-            return first.zip(second).map(|(first, second)| (self.merge)(first, second)).expect("both halves have run");
-        }
-        let results = numbers.map(|number| {
-            let (row, start) = self.row(number);
-            (self.kernel)(&row, outputs.each_mut().map(|output| &mut output[start - offset..][..row.len]))
-        });
-        results.reduce(&self.merge).expect("a region has a row")
     }
 }
 

@@ -14,6 +14,7 @@ mod mesh;
 mod momentum;
 mod projection;
 mod results;
+mod rows;
 mod settings;
 mod steady;
 mod unsteady;
@@ -77,7 +78,8 @@ impl Model for Flow {
             Mode::Transient(_) => unsteady::ARRAYS_PER_COMPONENT,
             Mode::Steady(_) => steady::ARRAYS_PER_COMPONENT,
         };
-        let bytes = 8.0 * padded * (16.0 + arrays_per_component * dimensions as f64)
+        let forces = problem.force.iter().filter(|force| force.constant().is_none()).count() as f64;
+        let bytes = 8.0 * padded * (14.0 + forces + arrays_per_component * dimensions as f64)
             + self.solver.box_memory_bytes(cells as f64);
         Ok(Estimate::new(cells * (dimensions + 1), bytes, cells as f64 / CELLS_PER_THREAD))
     }

@@ -5,8 +5,9 @@
 //! ```
 
 use super::boundary::{Boundary, Values};
-use super::mesh::{Mesh, SideKind, Storage};
-use super::momentum::{add_gradient, divergence, scale_by_volume};
+use super::mesh::{Mesh, SideKind, Storage, with_dimensions};
+use super::momentum::{Slope, add_gradient, divergence};
+use crate::base::lanes::for_lanes;
 use crate::base::monitor::Monitor;
 use crate::base::stop::{Failure, StopReason};
 use crate::linalg::boxes::{BoxOperator, Coefficients, End, Line, Placement, arrange_lines};
@@ -58,20 +59,30 @@ impl Projection {
         monitor: &dyn Monitor,
     ) -> Result<(), Failure> {
         boundary.fill_normal_velocity(mesh, velocity, values);
-        mesh.for_rows(&mesh.all_cells(), Storage::Compact, [&mut self.rhs], |row, [out]| {
-            divergence(mesh, velocity, row, out);
-            scale_by_volume(mesh, None, -1.0, row, out);
-        });
+        with_dimensions!(
+            mesh,
+            D,
+            mesh.for_rows(
+                &mesh.all_cells(),
+                Storage::Compact,
+                [&mut self.rhs],
+                #[inline(always)]
+                |row, [out]| {
+                    let (slopes, (widths, area)) = (Slope::in_cells::<D>(mesh, velocity, row), mesh.extents(None, row));
+                    for_lanes!(row.len, |at| at.set(out, -area * at.of(widths) * divergence(&slopes, at)));
+                }
+            )
+        );
         self.solve(monitor)?;
         mesh.for_rows(&mesh.all_cells(), Storage::Padded, [&mut self.potential], |row, [out]| {
             out.copy_from_slice(row.of_compact(&self.solution))
         });
         boundary.fill_pressure(mesh, &mut self.potential, Values::Zero);
-        for (c, field) in velocity.iter_mut().enumerate() {
-            mesh.for_rows(&mesh.free_faces(c), Storage::Padded, [field], |row, [out]| {
-                add_gradient(mesh, &self.potential, c, -1.0, row, out)
-            });
-        }
+        mesh.for_face_rows(
+            [velocity],
+            #[inline(always)]
+            |c, row, [out]| add_gradient(mesh, &self.potential, c, -1.0, row, out),
+        );
         Ok(())
     }
 

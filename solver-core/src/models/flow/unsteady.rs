@@ -13,13 +13,12 @@
 
 use super::boundary::Values;
 use super::equations::{Equations, State};
-use super::mesh::Storage;
-use super::momentum::{add_gradient, add_transport, step_from};
+use super::momentum::{Slope, add_gradient, add_transport, step_from, with_transport};
 use super::settings::{Convection, Viscosity};
 use super::viscosity::ImplicitViscosity;
 use super::{godunov, measure, results};
+use crate::base::lanes::for_lanes;
 use crate::base::monitor::Monitor;
-use crate::base::parallel::vectorised;
 use crate::base::run::Run;
 use crate::base::stop::Failure;
 use crate::discretize::grid::probe::Probe;
@@ -28,8 +27,8 @@ use crate::stepping::time::{Clock, Pace, Reporter, Transient};
 
 pub(super) const QUANTITIES: [&str; 4] =
     ["kinetic_energy_initial", "dissipation_max", "dissipation_max_time", "acceleration_max"];
-/// Three fields, two saved copies, the force, the Helmholtz solver and the output.
-pub(super) const ARRAYS_PER_COMPONENT: f64 = 14.5;
+/// Three fields, two saved copies, the Helmholtz solver and the output.
+pub(super) const ARRAYS_PER_COMPONENT: f64 = 13.0;
 
 /// (γ, ζ, β) of each stage; α = γ + ζ - β.
 const STAGES: [[f64; 3]; 3] =
@@ -115,20 +114,35 @@ impl<'a> Unsteady<'a> {
             self.equations.force.set_time(&self.equations.mesh, time + done * step)?;
             let (Equations { mesh, force, problem, .. }, State { velocity, pressure }) = (&self.equations, &self.state);
             let (span, viscosity) = ((gamma + zeta) * step, problem.viscosity);
-            for (c, (next, carried)) in self.next.iter_mut().zip(&mut self.carried).enumerate() {
-                mesh.for_rows(&mesh.free_faces(c), Storage::Padded, [next, carried], |row, [out, before]| {
-                    force.write(c, row, out);
-                    add_transport::<true>(mesh, velocity, c, if is_implicit { 0.0 } else { viscosity }, row, out);
-                    vectorised!(for ((out, before), u) in out.iter_mut().zip(before).zip(row.of(&velocity[c], 0)) {
-                        let earlier = if number == 0 { 0.0 } else { zeta * *before };
-                        (*out, *before) = (u + step * (gamma * *out + earlier), *out);
-                    });
-                    add_gradient(mesh, pressure, c, -span, row, out);
-                    if is_implicit {
-                        add_transport::<false>(mesh, velocity, c, (span - beta * step) * viscosity, row, out);
+            with_transport!(
+                mesh,
+                Fitting,
+                mesh.for_face_rows(
+                    [&mut self.next, &mut self.carried],
+                    #[inline(always)]
+                    |c, row, [out, before]| {
+                        let transport = Fitting::new(mesh, velocity, c, row);
+                        let (force, gradient) = (force.along(c, row), Slope::on_faces(mesh, pressure, c, row));
+                        let (explicit, of_now, of_before) =
+                            (if is_implicit { 0.0 } else { viscosity }, gamma * step, zeta * step);
+                        let (is_first, is_last) = (number == 0, number + 1 == STAGES.len());
+                        for_lanes!(row.len, |at| {
+                            let tendency = at.of(force) + transport.at::<true, _>(at, explicit);
+                            let mut change = of_now * tendency - span * gradient.at(at);
+                            if !is_first {
+                                change = change + of_before * at.of(before);
+                            }
+                            at.set(out, at.of(transport.u) + change);
+                            if !is_last {
+                                at.set(before, tendency);
+                            }
+                        });
+                        if is_implicit {
+                            add_transport::<false>(mesh, velocity, c, (span - beta * step) * viscosity, row, out);
+                        }
                     }
-                });
-            }
+                )
+            );
             done = if number + 1 == STAGES.len() { 1.0 } else { done + gamma + zeta };
             self.complete(time + done * step, span, is_implicit.then_some(beta * step), monitor)?;
             self.accept();
@@ -153,26 +167,22 @@ impl<'a> Unsteady<'a> {
             self.equations.set_boundary_time(clock.time + 0.5 * step)?;
             let (Equations { mesh, force, problem, boundary, .. }, State { velocity, pressure }) =
                 (&self.equations, &self.state);
-            for (c, predicted) in self.carried.iter_mut().enumerate() {
-                mesh.for_rows(&mesh.free_faces(c), Storage::Padded, [predicted], |row, [out]| {
-                    force.write(c, row, out);
-                    godunov::add_predictor(mesh, velocity, c, row, out);
-                    add_transport::<false>(mesh, velocity, c, problem.viscosity, row, out);
-                    add_gradient(mesh, pressure, c, -1.0, row, out);
-                    step_from(row.of(&velocity[c], 0), 0.5 * step, out);
-                });
-            }
+            mesh.for_face_rows([&mut self.carried], |c, row, [out]| {
+                force.write(c, row, out);
+                godunov::add_predictor(mesh, velocity, c, row, out);
+                add_transport::<false>(mesh, velocity, c, problem.viscosity, row, out);
+                add_gradient(mesh, pressure, c, -1.0, row, out);
+                step_from(row.of(&velocity[c], 0), 0.5 * step, out);
+            });
             boundary.fill_velocity(mesh, &mut self.carried, Values::Actual);
             let (diffused, share) = if is_implicit { (velocity, 0.5) } else { (&self.carried, 1.0) };
-            for (c, next) in self.next.iter_mut().enumerate() {
-                mesh.for_rows(&mesh.free_faces(c), Storage::Padded, [next], |row, [out]| {
-                    force.write(c, row, out);
-                    godunov::add_convection(mesh, velocity, &self.carried, c, row, out);
-                    add_transport::<false>(mesh, diffused, c, share * problem.viscosity, row, out);
-                    add_gradient(mesh, pressure, c, -1.0, row, out);
-                    step_from(row.of(&velocity[c], 0), step, out);
-                });
-            }
+            mesh.for_face_rows([&mut self.next], |c, row, [out]| {
+                force.write(c, row, out);
+                godunov::add_convection(mesh, velocity, &self.carried, c, row, out);
+                add_transport::<false>(mesh, diffused, c, share * problem.viscosity, row, out);
+                add_gradient(mesh, pressure, c, -1.0, row, out);
+                step_from(row.of(&velocity[c], 0), step, out);
+            });
             self.complete(clock.time + step, step, is_implicit.then_some(0.5 * step), monitor)?;
         }
         self.accept();

@@ -246,19 +246,17 @@ impl MatrixSource {
                 rows,
                 stored,
                 known_symmetric: problem.is_symmetric(),
-                loading_bytes: 26.0 * stored as f64,
+                loading_bytes: 16.0 * stored as f64,
             });
         }
-        let outline = self.read(files, |file| {
-            let outline = file.outline;
-            if depth == Depth::WholeFiles { file.scan().map(|()| outline) } else { Ok(outline) }
-        })?;
+        let outline =
+            self.read(files, |file| if depth == Depth::WholeFiles { file.scan() } else { Ok(file.outline) })?;
         self.nodes.iter().try_for_each(|nodes| nodes.inspect(files, depth, outline.rows))?;
         Ok(Shape {
             rows: outline.rows,
             stored: outline.stored,
             known_symmetric: outline.is_symmetric,
-            loading_bytes: 54.0 * outline.stored as f64,
+            loading_bytes: 46.0 * outline.stored as f64,
         })
     }
 

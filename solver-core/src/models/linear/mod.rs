@@ -8,6 +8,8 @@ mod stencils;
 mod tetrahedra;
 mod vectors;
 
+use std::time::Instant;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -62,7 +64,7 @@ impl Model for Linear {
 
     fn quantities(&self) -> Vec<String> {
         one_solve::quantities()
-            .chain(["nonzeros", "right_hand_sides"])
+            .chain(["nonzeros", "right_hand_sides", "input_seconds"])
             .chain(report::QUANTITIES)
             .chain(self.rhs.solution.as_ref().map(|_| "error_max"))
             .map(str::to_owned)
@@ -92,7 +94,9 @@ impl Model for Linear {
     fn run(&self, run: &mut Run) -> Result<Success, Failure> {
         let monitor = run.monitor;
         monitor.stage("input");
+        let started = Instant::now();
         let loaded = self.matrix.load(run)?;
+        run.record("input_seconds", started.elapsed().as_secs_f64());
         let matrix = &loaded.matrix;
         run.record("unknowns", matrix.rows());
         run.record("nonzeros", matrix.stored());

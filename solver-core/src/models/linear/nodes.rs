@@ -39,7 +39,7 @@ impl Nodes {
     }
 
     pub fn inspect(&self, files: &Files, depth: Depth, unknowns: usize) -> Result<(), Diagnostic> {
-        self.read(files, unknowns, |file| if depth == Depth::WholeFiles { file.scan() } else { Ok(()) })
+        self.read(files, unknowns, |file| if depth == Depth::WholeFiles { file.scan().map(drop) } else { Ok(()) })
     }
 
     pub fn load(&self, files: &Files, unknowns: usize, monitor: &dyn Monitor) -> Result<GridMap, Diagnostic> {

@@ -196,7 +196,7 @@ impl VectorFile<'_> {
     }
 
     fn inspect(&self, files: &Files, depth: Depth) -> Result<usize, Diagnostic> {
-        self.read(files, |file, count| if depth == Depth::WholeFiles { file.scan().map(|()| count) } else { Ok(count) })
+        self.read(files, |file, count| if depth == Depth::WholeFiles { file.scan().map(|_| count) } else { Ok(count) })
     }
 
     fn load(&self, run: &mut Run) -> Result<Vec<f64>, Failure> {

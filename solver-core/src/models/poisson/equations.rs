@@ -126,7 +126,8 @@ impl Problem {
         }
         let reaction =
             |node: Node| Ok(self.reaction.at(self.position(&geometry.lines, node), 0.0)? * geometry.volume(node));
-        Ok(Coefficients::Variable { weights, reaction: tabulate(geometry.shape(), reaction)? })
+        let reaction = (self.reaction.constant() != Some(0.0)).then(|| tabulate(geometry.shape(), reaction));
+        Ok(Coefficients::Variable { weights: weights.into(), reaction: reaction.transpose()?.map(Into::into) })
     }
 
     /// Area over resistance, for the face below the node with this number.

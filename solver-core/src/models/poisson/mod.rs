@@ -294,7 +294,7 @@ impl Model for Poisson {
             // The header does not tell how many voxels conduct, so all are counted.
             (Some(_), _) => 280.0 * points + self.solver.memory_bytes(points, 7.0 * points, true),
             (None, is_constant) => {
-                8.0 * if is_constant { 4.0 } else { 16.0 } * points + self.solver.box_memory_bytes(points)
+                8.0 * if is_constant { 2.0 } else { 11.0 } * points + self.solver.box_memory_bytes(points)
             }
         };
         Ok(Estimate::new(cells, bytes + 1000.0 * along_axes, cells as f64 / CELLS_PER_THREAD))

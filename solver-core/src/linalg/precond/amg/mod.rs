@@ -14,9 +14,11 @@
 //! With several unknowns to a node, P is made from the couplings within each component alone (Ruge and Stüben 1987).
 
 mod aggregation;
-mod smoother;
+mod interpolation;
+pub(crate) mod smoother;
 mod strength;
 mod transfer;
+mod triangle;
 
 use std::borrow::Cow;
 
@@ -24,6 +26,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use self::aggregation::{Aggregates, FREE};
+use self::interpolation::Interpolation;
 use self::smoother::Smoother;
 use self::strength::StrongCouplings;
 use super::Preconditioner;
@@ -40,9 +43,6 @@ use crate::linalg::vector;
 const SLOWEST_COARSENING: f64 = 0.8;
 /// A level with this many times fewer entries than the one above is visited twice.
 const CHEAP_LEVEL: usize = 3;
-
-/// R and P.
-type Transfers = (Csr<f32>, Csr<f32>);
 
 /// The keys of `amg`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -83,8 +83,7 @@ enum Level {
 }
 
 struct CoarseCorrection {
-    restriction: Csr<f32>,
-    prolongation: Csr<f32>,
+    interpolation: Interpolation,
     level: Level,
     rhs: Vec<f64>,
     solution: Vec<f64>,
@@ -131,25 +130,21 @@ impl Setup<'_> {
             let noise = 4.0 * f64::EPSILON * self.sizes[0].0 as f64;
             return Ok(Level::Exact(DenseSolver::new(&matrix, noise)));
         }
-        let transfers = self.transfers(&matrix)?;
-        let coarse = transfers.as_ref().map(|(r, p)| galerkin(r, &matrix, p, self.monitor)).transpose()?;
-        let smoother = Smoother::new(&matrix, self.symmetric);
-        drop(matrix);
-
         let mut correction = None;
-        if let Some(((restriction, prolongation), coarse)) = transfers.zip(coarse) {
+        if let Some((interpolation, coarse)) = self.coarsen(&matrix)? {
             let (size, is_cheap) = (coarse.rows(), CHEAP_LEVEL * coarse.stored() < stored);
             let level = self.level(Cow::Owned(coarse))?;
             let second_solution = (is_cheap && matches!(level, Level::Smoothed { .. })).then(|| vec![0.0; size]);
             let (rhs, solution) = (vec![0.0; size], vec![0.0; size]);
-            correction =
-                Some(Box::new(CoarseCorrection { restriction, prolongation, level, rhs, solution, second_solution }));
+            correction = Some(Box::new(CoarseCorrection { interpolation, level, rhs, solution, second_solution }));
         }
+        // Built last, it takes the room that the coarse matrices have left.
+        let smoother = Smoother::new(&matrix, self.symmetric);
         Ok(Level::Smoothed { smoother, iterate: vec![0.0; rows], correction })
     }
 
-    /// `None` if the matrix cannot be coarsened.
-    fn transfers(&mut self, matrix: &Csr<f64>) -> Result<Option<Transfers>, Failure> {
+    /// The way to the next level, and its matrix. `None` if the matrix cannot be coarsened.
+    fn coarsen(&mut self, matrix: &Csr<f64>) -> Result<Option<(Interpolation, Csr<f64>)>, Failure> {
         self.monitor.poll()?;
         // Coarse stencils are wider, and their couplings more spread out.
         let threshold = if self.sizes.len() == 1 { self.settings.strength } else { self.settings.strength / 2.0 };
@@ -170,9 +165,11 @@ impl Setup<'_> {
             members.for_each(|(&aggregate, component)| components[aggregate as usize] = component);
         }
         let prolongation = transfer::smoothed(&strong, &aggregates)?;
-        let restriction =
-            if self.symmetric { transpose(&prolongation) } else { transpose(&transfer::tentative(&aggregates)?) };
-        Ok(Some((restriction, prolongation)))
+        let tentative = (!self.symmetric).then(|| transfer::tentative(&aggregates)).transpose()?;
+        drop((strong, aggregates));
+        let interpolation = Interpolation::new(transpose(&prolongation), tentative.map(|t| transpose(&t)));
+        let coarse = galerkin(interpolation.restriction(), matrix, &prolongation, self.monitor)?;
+        Ok(Some((interpolation, coarse)))
     }
 }
 
@@ -182,9 +179,8 @@ impl Level {
         match self {
             Self::Exact(solver) => solver.solve(b, x),
             Self::Smoothed { smoother, iterate, correction } => {
-                smoother.forward_from_zero(b, iterate);
+                smoother.forward(b, iterate, x);
                 if let Some(correction) = correction {
-                    smoother.residual_after_forward(iterate, x);
                     correction.add(x, iterate);
                 }
                 smoother.backward(b, iterate, x);
@@ -196,7 +192,7 @@ impl Level {
 impl CoarseCorrection {
     /// x += P A_coarse⁻¹ R r, approximately.
     fn add(&mut self, r: &[f64], x: &mut [f64]) {
-        self.restriction.multiply_with(r, &mut self.rhs, |_, _, restricted| restricted);
+        self.interpolation.restriction().multiply_with(r, &mut self.rhs, |_, _, restricted| restricted);
         self.level.cycle(&self.rhs, &mut self.solution);
         if let (Some(second), Level::Smoothed { smoother, iterate, .. }) = (&mut self.second_solution, &mut self.level)
         {
@@ -205,7 +201,7 @@ impl CoarseCorrection {
             self.level.cycle(&self.rhs, second);
             vector::add_scaled(&mut self.solution, 1.0, second);
         }
-        self.prolongation.multiply_with(&self.solution, x, |_, x, correction| x + correction);
+        self.interpolation.add_prolonged(&self.solution, x);
     }
 }
 

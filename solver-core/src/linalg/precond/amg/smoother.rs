@@ -5,26 +5,27 @@
 //! forward from zero   x = (D + L)⁻¹ b                 b - A x = -(U + O) x
 //! backward            y = (D + U)⁻¹ (b - (L + O) x)   b - A y = (L + O)(x - y)
 //! ```
-//! so each residual costs half a product. Where it has to be, D is raised until the sweep is stable,
-//! and O takes the difference.
+//! U is applied by columns, each as soon as its unknown is known. So a sweep and its residual are one
+//! pass, and a symmetric matrix is stored and read only once, as L. Where it has to be, D is raised
+//! until the sweep is stable, and O takes the difference.
 //!
-//! Entries off the diagonal are kept in single precision, those inside a block with 16-bit columns.
-//! Their rounding errors go to the diagonal, so the row sums, on which the smoothest errors
-//! depend, keep double precision.
+//! Entries off the diagonal are kept in single precision. Their rounding errors go to the diagonal,
+//! so the row sums, on which the smoothest errors depend, keep double precision.
 
 use std::ops::Range;
 
 use rayon::prelude::*;
 
-use crate::base::parallel::blocks;
-use crate::linalg::csr::{Csr, sparse_dot};
+use super::triangle::{MOST_ROWS, Triangle};
+use crate::base::parallel::{blocks, vectorised};
+use crate::linalg::assemble::transpose;
+use crate::linalg::csr::Csr;
 use crate::linalg::vector;
 
-const MOST_ROWS_IN_BLOCK: usize = 1 << 16;
 const FEWEST_ENTRIES_IN_BLOCK: usize = 1 << 16;
 const BLOCKS_WANTED: usize = 16;
 
-pub(super) struct Smoother {
+pub(crate) struct Smoother {
     blocks: Vec<Block>,
     rows_per_block: usize,
     /// The stored matrix is A times this power of two, which brings it into single precision's range.
@@ -32,83 +33,101 @@ pub(super) struct Smoother {
 }
 
 struct Block {
-    lower: Part<u16>,
-    upper: Part<u16>,
-    outer: Part<u32>,
+    rows: Range<usize>,
+    lower: Triangle,
+    /// Uᵀ, unless that is L.
+    upper: Option<Triangle>,
+    outer: Box<[OuterEntry]>,
     inverse_diagonal: Vec<f64>,
 }
 
-/// One of L, U and O, for the rows of a block.
-struct Part<I> {
-    starts: Vec<u32>,
-    columns: Vec<I>,
-    values: Vec<f32>,
-}
-
-impl<I: Copy + Into<u32>> Part<I> {
-    fn with_capacity(rows: usize, entries: usize) -> Self {
-        let mut starts = Vec::with_capacity(rows + 1);
-        starts.push(0);
-        Self { starts, columns: Vec::with_capacity(entries), values: Vec::with_capacity(entries) }
-    }
-
-    fn push(&mut self, column: I, value: f32) {
-        self.columns.push(column);
-        self.values.push(value);
-    }
-
-    fn end_row(&mut self) {
-        self.starts.push(self.columns.len() as u32);
-    }
-
-    #[inline(always)]
-    fn times(&self, row: usize, x: &[f64]) -> f64 {
-        let span = self.starts[row] as usize..self.starts[row + 1] as usize;
-        sparse_dot(&self.columns[span.clone()], &self.values[span], x)
-    }
+#[derive(Clone, Copy)]
+#[repr(C, packed(2))]
+struct OuterEntry {
+    column: u32,
+    value: f32,
+    row_in_block: u16,
 }
 
 impl Block {
-    fn new(matrix: &Csr<f64>, rows: Range<usize>, scale: f64, symmetric: bool) -> Self {
-        let entries = (matrix.starts[rows.end] - matrix.starts[rows.start]) as usize;
-        let mut block = Self {
-            lower: Part::with_capacity(rows.len(), entries / 2),
-            upper: Part::with_capacity(rows.len(), entries / 2),
-            outer: Part::with_capacity(rows.len(), 0),
-            inverse_diagonal: Vec::with_capacity(rows.len()),
-        };
-        for i in rows.clone() {
+    /// `transposed` is absent if the matrix is symmetric.
+    fn new(matrix: &Csr<f64>, transposed: Option<&Csr<f64>>, rows: Range<usize>, scale: f64) -> Self {
+        let mut outer = Vec::new();
+        let inverse_pivot = |i: usize| {
+            let mut push = |column: usize, value: f32| {
+                outer.push(OuterEntry { column: column as u32, value, row_in_block: (i - rows.start) as u16 });
+            };
             let (mut diagonal, mut weight, mut outer_weight) = (0.0, 0.0, 0.0);
             for (j, a) in matrix.row(i) {
                 let rounded = if j == i { 0.0 } else { (a * scale) as f32 };
                 diagonal += a * scale - f64::from(rounded);
                 weight += f64::from(rounded.abs());
-                if rounded == 0.0 {
-                    continue;
-                } else if !rows.contains(&j) {
+                if !rows.contains(&j) && rounded != 0.0 {
                     outer_weight += f64::from(rounded.abs());
-                    block.outer.push(j as u32, rounded);
-                } else if j < i {
-                    block.lower.push((j - rows.start) as u16, rounded);
-                } else {
-                    block.upper.push((j - rows.start) as u16, rounded);
+                    push(j, rounded);
                 }
             }
             // A symmetric sweep converges if 2 D > a_ii + Σ|O_ij|, and this leaves a third to spare.
             // Without symmetry only a dominant diagonal keeps a sweep from amplifying along the rows.
-            let raise = (2.0 * outer_weight - diagonal.abs()) / 3.0;
-            let raise =
-                raise.max(if symmetric { 0.0 } else { weight - diagonal.abs() }).max(0.0).copysign(diagonal) as f32;
-            if raise != 0.0 {
-                block.outer.push(i as u32, -raise);
+            let for_blocks = (2.0 * outer_weight - diagonal.abs()) * (1.0 / 3.0);
+            let for_dominance = if transposed.is_some() { weight - diagonal.abs() } else { 0.0 };
+            if for_blocks > 0.0 || for_dominance > 0.0 {
+                let raise = for_blocks.max(for_dominance).copysign(diagonal) as f32;
+                push(i, -raise);
+                diagonal += f64::from(raise);
             }
-            let pivot = diagonal + f64::from(raise);
-            block.inverse_diagonal.push(if pivot == 0.0 { 0.0 } else { pivot.recip() });
-            block.lower.end_row();
-            block.upper.end_row();
-            block.outer.end_row();
+            if diagonal == 0.0 { 0.0 } else { diagonal.recip() }
+        };
+        Self {
+            inverse_diagonal: rows.clone().map(inverse_pivot).collect(),
+            outer: outer[..].into(),
+            lower: Triangle::new(matrix, rows.clone(), scale),
+            upper: transposed.map(|transposed| Triangle::new(transposed, rows.clone(), scale)),
+            rows,
         }
-        block
+    }
+
+    /// y += factor O x.
+    fn add_outer(&self, factor: f64, x: &[f64], y: &mut [f64]) {
+        for &OuterEntry { column, value, row_in_block } in &self.outer {
+            y[usize::from(row_in_block)] += factor * f64::from(value) * x[column as usize];
+        }
+    }
+
+    /// x = (D + L)⁻¹ b and r = -U x.
+    #[inline(always)]
+    fn forward(&self, upper: Option<&Triangle>, scale: f64, b: &[f64], x: &mut [f64], r: &mut [f64]) {
+        let n = x.len();
+        let (b, r, inverses) = (&b[..n], &mut r[..n], &self.inverse_diagonal[..n]);
+        let (mut lower, mut upper, factor) = (self.lower.cursor(n), upper.map(|upper| upper.cursor(n)), -scale.recip());
+        let mut last = b[0] * scale * inverses[0];
+        (x[0], r[n - 1]) = (last, 0.0);
+        for i in 1..n {
+            let row = lower.take_first(i);
+            let column = if let Some(upper) = &mut upper { upper.take_first(i) } else { row };
+            last = row.subtract_from(b[i] * scale, x) * inverses[i] - row.beside * inverses[i] * last;
+            x[i] = last;
+            r[i - 1] = column.beside * (factor * last);
+            column.scatter(factor * last, r);
+        }
+    }
+
+    /// y = (D + U)⁻¹ (b - L x - y).
+    #[inline(always)]
+    fn backward(&self, upper: Option<&Triangle>, scale: f64, b: &[f64], x: &[f64], y: &mut [f64]) {
+        let n = y.len();
+        let (b, x, inverses) = (&b[..n], &x[..n], &self.inverse_diagonal[..n]);
+        let (mut lower, mut upper, mut beside, mut last) =
+            (self.lower.cursor(n), upper.map(|upper| upper.cursor(n)), 0.0, 0.0);
+        for i in (1..n).rev() {
+            let row = lower.take_last(i);
+            let column = if let Some(upper) = &mut upper { upper.take_last(i) } else { row };
+            let known = row.subtract_from(b[i] * scale - row.beside * x[i - 1], x) - y[i];
+            last = known * inverses[i] - beside * inverses[i] * last;
+            (y[i], beside) = (last, column.beside);
+            column.scatter(last, y);
+        }
+        y[0] = (b[0] * scale - y[0] - beside * last) * inverses[0];
     }
 }
 
@@ -123,48 +142,47 @@ impl Smoother {
         let scale = vector::power_of_two_near(largest).recip();
 
         let wanted = (matrix.stored() / FEWEST_ENTRIES_IN_BLOCK).clamp(1, BLOCKS_WANTED);
-        let count = wanted.max(rows.div_ceil(MOST_ROWS_IN_BLOCK)).next_power_of_two();
-        let rows_per_block = rows.div_ceil(count);
-        let blocks = blocks(rows, rows_per_block).map(|rows| Block::new(matrix, rows, scale, symmetric)).collect();
-        Self { blocks, rows_per_block, scale }
+        let rows_per_block = rows.div_ceil(wanted.max(rows.div_ceil(MOST_ROWS)).next_power_of_two());
+        let transposed = (!symmetric).then(|| transpose(matrix));
+        let blocks = blocks(rows, rows_per_block).map(|rows| Block::new(matrix, transposed.as_ref(), rows, scale));
+        Self { blocks: blocks.collect(), rows_per_block, scale }
     }
 
-    /// Calls `sweep` with each block, its rows, and its share of `out`.
-    fn for_each_block(&self, out: &mut [f64], sweep: impl Fn(&Block, Range<usize>, &mut [f64]) + Sync) {
-        self.blocks.par_iter().zip(out.par_chunks_mut(self.rows_per_block)).enumerate().for_each(
-            |(index, (block, out))| {
-                let first = index * self.rows_per_block;
-                sweep(block, first..first + out.len(), out);
+    /// What each sweep reads beside its vectors.
+    pub fn bytes(&self) -> usize {
+        let of_block = |block: &Block| {
+            let triangles = block.lower.bytes() + block.upper.as_ref().map_or(0, Triangle::bytes);
+            triangles + size_of_val(&*block.outer) + size_of_val(&*block.inverse_diagonal)
+        };
+        self.blocks.iter().map(of_block).sum()
+    }
+
+    /// Calls `task` with each block and its share of `out`.
+    fn for_each_block(&self, out: &mut [f64], task: &(dyn Fn(&Block, &mut [f64]) + Sync)) {
+        self.blocks.par_iter().zip(out.par_chunks_mut(self.rows_per_block)).for_each(|(block, out)| task(block, out));
+    }
+
+    /// Sweeps forward from x = 0, and sets r = b - A x.
+    pub fn forward(&self, b: &[f64], x: &mut [f64], r: &mut [f64]) {
+        let size = self.rows_per_block;
+        (&self.blocks, b.par_chunks(size), x.par_chunks_mut(size), r.par_chunks_mut(size)).into_par_iter().for_each(
+            |(block, b, x, r)| match &block.upper {
+                None => vectorised!(block.forward(None, self.scale, b, x, r)),
+                Some(upper) => vectorised!(block.forward(Some(upper), self.scale, b, x, r)),
             },
         );
-    }
-
-    pub fn forward_from_zero(&self, b: &[f64], x: &mut [f64]) {
-        self.for_each_block(x, |block, rows, x| {
-            for (i, (b, inverse)) in b[rows].iter().zip(&block.inverse_diagonal).enumerate() {
-                x[i] = (b * self.scale - block.lower.times(i, x)) * inverse;
-            }
-        });
-    }
-
-    /// r = b - A x, for the x of [`Self::forward_from_zero`].
-    pub fn residual_after_forward(&self, x: &[f64], r: &mut [f64]) {
-        let factor = -self.scale.recip();
-        self.for_each_block(r, |block, rows, r| {
-            let own = &x[rows];
-            r.iter_mut()
-                .enumerate()
-                .for_each(|(i, r)| *r = factor * (block.upper.times(i, own) + block.outer.times(i, x)));
-        });
+        self.for_each_block(r, &|block, r| block.add_outer(-self.scale.recip(), x, r));
     }
 
     /// Sweeps backward from x and leaves the result in y.
     pub fn backward(&self, b: &[f64], x: &[f64], y: &mut [f64]) {
-        self.for_each_block(y, |block, rows, y| {
-            let own = &x[rows.clone()];
-            for (i, (b, inverse)) in b[rows].iter().zip(&block.inverse_diagonal).enumerate().rev() {
-                let known = b * self.scale - block.lower.times(i, own) - block.outer.times(i, x);
-                y[i] = (known - block.upper.times(i, y)) * inverse;
+        self.for_each_block(y, &|block, y| {
+            y.fill(0.0);
+            block.add_outer(1.0, x, y);
+            let (b, x) = (&b[block.rows.clone()], &x[block.rows.clone()]);
+            match &block.upper {
+                None => vectorised!(block.backward(None, self.scale, b, x, y)),
+                Some(upper) => vectorised!(block.backward(Some(upper), self.scale, b, x, y)),
             }
         });
     }
@@ -172,11 +190,14 @@ impl Smoother {
     /// r = b - A y, given x - y of [`Self::backward`].
     pub fn residual_after_backward(&self, change: &[f64], r: &mut [f64]) {
         let factor = self.scale.recip();
-        self.for_each_block(r, |block, rows, r| {
-            let own = &change[rows];
-            r.iter_mut()
-                .enumerate()
-                .for_each(|(i, r)| *r = factor * (block.lower.times(i, own) + block.outer.times(i, change)));
+        self.for_each_block(r, &|block, r| {
+            let (own, mut lower, mut before) = (&change[block.rows.clone()], block.lower.cursor(r.len()), 0.0);
+            for (i, (r, &here)) in r.iter_mut().zip(own).enumerate() {
+                let row = lower.take_first(i);
+                *r = -factor * row.subtract_from(-row.beside * before, own);
+                before = here;
+            }
+            block.add_outer(factor, change, r);
         });
     }
 }

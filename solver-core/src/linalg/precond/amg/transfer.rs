@@ -46,9 +46,9 @@ pub(super) fn smoothed(strong: &StrongCouplings, aggregates: &Aggregates) -> Res
         // Strong entries oppose the diagonal, so this has the diagonal's sign even if lumping has emptied it.
         let row_norm = (diagonal.abs().max(strong_sum.abs()) + strong_sum.abs()).copysign(-strong_sum);
         let weight = if strong_sum == 0.0 { 0.0 } else { DAMPING / row_norm };
-        row.add(1.0, [(aggregates.of[i] as usize, 1.0 - weight * diagonal)].into_iter());
+        row.add([(aggregates.of[i] as usize, 1.0 - weight * diagonal)].into_iter());
         let couplings = strong.row(i).filter(|&(j, _, is_strong)| is_strong && aggregates.of[j] != FREE);
-        row.add(-weight, couplings.map(|(j, a, _)| (aggregates.of[j] as usize, a)));
+        row.add(couplings.map(|(j, a, _)| (aggregates.of[j] as usize, -weight * a)));
         row.sort();
         // Rounding the running sum, and not each weight, keeps the row's sum exact in single precision.
         let (mut sum, mut rounded_sum) = (0.0, 0.0);

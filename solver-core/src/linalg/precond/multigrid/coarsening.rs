@@ -8,6 +8,8 @@
 //! Constant coefficients are discretised anew on each level. Variable ones use piecewise constant
 //! transfers, which never interpolate across a jump, and the scaled Galerkin weights of Braess (1995).
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
 use crate::base::parallel::BLOCK;
@@ -45,7 +47,7 @@ impl Coarsening {
             if lines.iter().map(Line::len).product::<usize>() < fine.size() {
                 let mut coarse = BoxOperator::new(lines, Coefficients::Constant { diffusion: [1.0; 3], reaction: 0.0 });
                 coarse.coefficients = match &fine.coefficients {
-                    Coefficients::Variable { reaction, .. } => summed(fine, reaction, &coarse),
+                    Coefficients::Variable { reaction, .. } => summed(fine, reaction.as_deref(), &coarse),
                     constant => constant.clone(),
                 };
                 return Some(coarse);
@@ -93,7 +95,7 @@ pub(super) fn children(fine: &Line, coarse: &Line) -> Vec<usize> {
     coarse.edges.iter().map(|edge| fine.edges.partition_point(|own| own < edge)).collect()
 }
 
-fn summed(fine: &BoxOperator, reaction: &[f64], coarse: &BoxOperator) -> Coefficients {
+fn summed(fine: &BoxOperator, reaction: Option<&Vec<f64>>, coarse: &BoxOperator) -> Coefficients {
     let starts: [Vec<usize>; 3] = std::array::from_fn(|line| children(&fine.lines[line], &coarse.lines[line]));
     // The sum over the children of a coarse node or, along `face_line`, over the parts of a coarse face.
     let sum = |node: Node, face_line: Option<usize>, term: &dyn Fn(Node) -> f64| {
@@ -121,6 +123,8 @@ fn summed(fine: &BoxOperator, reaction: &[f64], coarse: &BoxOperator) -> Coeffic
             }
         })
     });
-    let reaction = tabulate(coarse.shape(), &|node| sum(node, None, &|child| reaction[index_of(child, fine.shape())]));
-    Coefficients::Variable { weights, reaction }
+    let reaction = reaction.map(|reaction| {
+        tabulate(coarse.shape(), &|node| sum(node, None, &|child| reaction[index_of(child, fine.shape())])).into()
+    });
+    Coefficients::Variable { weights: Arc::new(weights), reaction }
 }

@@ -25,7 +25,7 @@ use crate::stepping::settings::SteadySettings;
 pub(super) const QUANTITIES: [&str; 5] =
     ["steps", "iterations", "linear_iterations", "steady_residual", "solve_seconds"];
 /// The Krylov basis, the multigrid hierarchy and the work fields.
-pub(super) const ARRAYS_PER_COMPONENT: f64 = system::RESTART as f64 + 50.0;
+pub(super) const ARRAYS_PER_COMPONENT: f64 = system::RESTART as f64 + 51.0;
 
 /// An axis is not coarsened below this many cells, in 2D and in 3D.
 const FEWEST_CELLS: [usize; 2] = [24, 16];

@@ -203,14 +203,12 @@ impl Nonlinear for SteadySystem<'_, '_> {
         });
         work.equations.fill_ghosts(work.state);
         let (Equations { mesh, force, problem, .. }, State { velocity, pressure }) = (&*work.equations, &*work.state);
-        for (c, (tendency, field)) in work.tendency.iter_mut().zip(&mut work.field).enumerate() {
-            mesh.for_rows(&mesh.free_faces(c), Storage::Padded, [tendency, field], |row, [tendency, out]| {
-                force.write(c, row, tendency);
-                add_transport::<true>(mesh, velocity, c, problem.viscosity, row, tendency);
-                out.copy_from_slice(tendency);
-                add_gradient(mesh, pressure, c, -1.0, row, out);
-            });
-        }
+        mesh.for_face_rows([&mut work.tendency, &mut work.field], |c, row, [tendency, out]| {
+            force.write(c, row, tendency);
+            add_transport::<true>(mesh, velocity, c, problem.viscosity, row, tendency);
+            out.copy_from_slice(tendency);
+            add_gradient(mesh, pressure, c, -1.0, row, out);
+        });
         if !work.field.iter().all(|field| vector::norm(field).is_finite()) {
             work.field.iter_mut().for_each(|field| field.fill(0.0));
             vector::fill(f, f64::NAN);
@@ -265,13 +263,11 @@ impl Operator for Jacobian<'_, '_, '_> {
         work.perturbed.iter_mut().zip(&work.state.velocity).for_each(|(perturbed, u)| vector::copy(perturbed, u));
         unpack(mesh, &work.parts, &work.root_volumes, v, &mut work.perturbed, |u, v, root| u + size * v / root);
         boundary.fill_velocity(mesh, &mut work.perturbed, Values::Actual);
-        for (c, field) in work.field.iter_mut().enumerate() {
-            mesh.for_rows(&mesh.free_faces(c), Storage::Padded, [field], |row, [out]| {
-                force.write(c, row, out);
-                add_transport::<true>(mesh, &work.perturbed, c, problem.viscosity, row, out);
-                vector::block_add_scaled(out, -1.0, row.of(&work.tendency[c], 0));
-            });
-        }
+        mesh.for_face_rows([&mut work.field], |c, row, [out]| {
+            force.write(c, row, out);
+            add_transport::<true>(mesh, &work.perturbed, c, problem.viscosity, row, out);
+            vector::block_add_scaled(out, -1.0, row.of(&work.tendency[c], 0));
+        });
         work.failure = work.project_into(y).err().or(work.failure.take());
         let (shift, over_size) = (self.shift, size.recip());
         vector::update(y, v, |change, v| shift * v - change * over_size);

@@ -7,16 +7,17 @@
 //! is periodic it is diagonalised too. On a uniform grid the modes are sines and cosines. They are
 //! applied as dense matrix products, which also serves stretched grids and any cell count.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
+mod modes;
+
 use faer::linalg::matmul::matmul;
-use faer::{Accum, Col, Mat, MatMut, MatRef, Par};
+use faer::{Accum, Mat, MatMut, MatRef, Par};
 use rayon::prelude::*;
 
+use self::modes::Modes;
 use super::Preconditioner;
-use crate::base::parallel::{BLOCK, vectorised, with_scratch};
+use crate::base::parallel::{BLOCK, for_chunks, vectorised, with_scratch};
 use crate::base::stop::Failure;
-use crate::linalg::boxes::{BoxOperator, Coefficients, End, Line};
+use crate::linalg::boxes::{BoxOperator, Coefficients};
 
 /// The work for each unknown grows with the length of a line, and the setup with its cube.
 const LONGEST_LINE: usize = 1024;
@@ -25,9 +26,9 @@ const MODES_PER_TASK: usize = 256;
 
 pub(super) struct Transform {
     shape: [usize; 3],
-    x_modes: Mat<f64>,
+    x_modes: Modes,
     /// Absent if the line has one node, as in 2D. Its scale is then part of `x_modes`.
-    y_modes: Option<Mat<f64>>,
+    y_modes: Option<Modes>,
     last: LastLine,
     /// 1 / the pivot of each unknown; zero for the constant mode of a singular operator.
     inverse_pivots: Vec<f64>,
@@ -57,20 +58,21 @@ impl Transform {
             return Err(Failure::invalid(format!("{}; use multigrid.", obstacle(operator).unwrap_or_default())));
         };
         let [x, y, z] = &operator.lines;
-        let ((x_values, mut x_modes), (y_values, y_modes)) = (modes(x)?, modes(y)?);
-        let shifts: Vec<f64> = y_values
+        let (mut x_modes, y_modes) = (Modes::new(x, true)?, Modes::new(y, true)?);
+        let shifts: Vec<f64> = y_modes
+            .values
             .iter()
-            .flat_map(|y| x_values.iter().map(move |x| diffusion[0] * x + diffusion[1] * y + reaction))
+            .flat_map(|y| x_modes.values.iter().map(move |x| diffusion[0] * x + diffusion[1] * y + reaction))
             .collect();
         let inverse = |pivot: f64| if pivot == 0.0 { 0.0 } else { pivot.recip() };
 
         let mut inverse_pivots = Vec::with_capacity(operator.size());
         let last = if z.is_periodic() {
-            let (z_values, z_modes) = modes(z)?;
-            z_values
+            let Modes { values, mut blocks } = Modes::new(z, false)?;
+            values
                 .iter()
                 .for_each(|z| inverse_pivots.extend(shifts.iter().map(|shift| inverse(shift + diffusion[2] * z))));
-            LastLine::Modes(z_modes)
+            LastLine::Modes(blocks.remove(0))
         } else {
             let links: Vec<f64> = z.links.iter().map(|link| diffusion[2] * link).collect();
             // What a pivot has beyond the link above it. Kept apart, it suffers no cancellation.
@@ -85,7 +87,7 @@ impl Transform {
             LastLine::Tridiagonal(links)
         };
         if y.len() == 1 {
-            x_modes *= y_modes[(0, 0)];
+            x_modes.blocks.iter_mut().for_each(|block| *block *= y_modes.blocks[0][(0, 0)]);
         }
         Ok(Self { shape: operator.shape(), x_modes, y_modes: (y.len() > 1).then_some(y_modes), last, inverse_pivots })
     }
@@ -93,25 +95,16 @@ impl Transform {
     /// Changes each plane to the modes of the first two lines, or back. `source` defaults to `target`.
     fn transform_planes(&self, source: Option<&[f64]>, target: &mut [f64], forward: bool) {
         let [nx, ny, _] = self.shape;
-        let x_modes = if forward { self.x_modes.transpose() } else { self.x_modes.as_ref() };
         let rows = if self.y_modes.is_some() { ny } else { (BLOCK / nx).max(32) };
-        target.par_chunks_mut(nx * rows).enumerate().for_each(|(task, target)| {
-            let rows_here = target.len() / nx;
-            with_scratch(target.len(), |scratch| {
-                let own = source.map_or(&*target, |source| &source[task * nx * rows..][..target.len()]);
-                let half_done = MatMut::from_column_major_slice_mut(scratch, nx, rows_here);
-                matmul(
-                    half_done,
-                    Accum::Replace,
-                    x_modes,
-                    MatRef::from_column_major_slice(own, nx, rows_here),
-                    1.0,
-                    Par::Seq,
-                );
-                let Some(y_modes) = &self.y_modes else { return target.copy_from_slice(scratch) };
-                let y_modes = if forward { y_modes.as_ref() } else { y_modes.transpose() };
-                let done = MatMut::from_column_major_slice_mut(target, nx, ny);
-                matmul(done, Accum::Replace, MatRef::from_column_major_slice(scratch, nx, ny), y_modes, 1.0, Par::Seq);
+        for_chunks(target, nx * rows, &|first, target| {
+            with_scratch(2 * target.len(), |scratch| {
+                let (folded, between) = scratch.split_at_mut(target.len());
+                let own = source.map_or(&*target, |source| &source[first..][..target.len()]);
+                self.x_modes.change(nx, true, own, [folded, between], forward);
+                match &self.y_modes {
+                    Some(y_modes) => y_modes.change(nx, false, between, [folded, target], forward),
+                    None => target.copy_from_slice(between),
+                }
             });
         });
     }
@@ -180,34 +173,4 @@ impl Preconditioner for Transform {
         blocks.for_each(|(task, block)| self.solve_last_line(task * MODES_PER_TASK, block));
         self.transform_planes(None, z, false);
     }
-}
-
-/// Λ, rising, and V.
-fn modes(line: &Line) -> Result<(Vec<f64>, Mat<f64>), Failure> {
-    let n = line.len();
-    let scales: Vec<f64> = line.widths.iter().map(|width| width.sqrt().recip()).collect();
-    let mut scaled = Mat::<f64>::zeros(n, n);
-    for (i, side) in (0..n).flat_map(|i| [(i, 0), (i, 1)]) {
-        scaled[(i, i)] += line.links[i + side] * scales[i] * scales[i];
-        if let Some(j) = line.neighbour(i, side) {
-            scaled[(i, j)] -= line.links[i + side] * scales[i] * scales[j];
-        }
-    }
-    let (mut values, mut vectors) = (Col::<f64>::zeros(n), Mat::<f64>::zeros(n, n));
-    let mut work =
-        MemBuffer::new(self_adjoint_evd_scratch::<f64>(n, ComputeEigenvectors::Yes, Par::Seq, Default::default()));
-    self_adjoint_evd(
-        scaled.as_ref(),
-        values.as_mut().as_diagonal_mut(),
-        Some(vectors.as_mut()),
-        Par::Seq,
-        MemStack::new(&mut work),
-        Default::default(),
-    )
-    .map_err(|_| Failure::breakdown("The modes of the grid could not be computed; use multigrid."))?;
-    let mut values: Vec<f64> = values.iter().copied().collect();
-    if !line.ends.contains(&End::Fixed) {
-        values[0] = 0.0;
-    }
-    Ok((values, Mat::from_fn(n, n, |i, mode| scales[i] * vectors[(i, mode)])))
 }
