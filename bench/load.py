@@ -62,13 +62,13 @@ class Server:
         )
         return connection
 
-    def run_tiny_job(self) -> None:
-        with self.stream(self.ask("jobs", TINY)["id"], 0) as stream:
+    def run_job(self, case: object = TINY) -> None:
+        with self.stream(self.ask("jobs", case)["id"], 0) as stream:
             seen = b""
             while b'"state":"succeeded"' not in seen:
                 if not (more := stream.recv(1 << 16)):
-                    raise SystemExit(f"a tiny job did not succeed: {seen!r}")
-                seen += more
+                    raise SystemExit(f"a job did not succeed: {seen!r}")
+                seen = seen[-1000:] + more
 
     def megabytes(self) -> float:
         return int(Path(f"/proc/{self.process}/status").read_text().split("VmRSS:")[1].split()[0]) * 1024 / 1e6
@@ -164,12 +164,12 @@ def main() -> None:
         add = [str(arguments.binary), "user", "add", "bench", "--data", data]
         token = subprocess.run(add, check=True, capture_output=True, text=True).stdout.strip()
         with serving(arguments.binary, data, token) as server:
-            server.run_tiny_job()
+            server.run_job()
         multiply_job(data, arguments.jobs)
         os.sync()
         with serving(arguments.binary, data, token) as server:
             print("| | samples | median, ms | p99, ms | longest, ms |\n|---|---|---|---|---|")
-            report("idle: a tiny job, from POST to its final state", [timed(server.run_tiny_job) for _ in range(200)])
+            report("idle: a tiny job, from POST to its final state", [timed(server.run_job) for _ in range(200)])
             before = server.megabytes()
             rate = under_load(server, arguments.readers, arguments.seconds)
             time.sleep(15)
