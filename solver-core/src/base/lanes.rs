@@ -91,13 +91,6 @@ impl<const N: usize> Lanes<N> {
     pub fn squared(self) -> Self {
         self * self
     }
-
-    /// These values where the mask has all bits set, and `others` where it has none.
-    #[inline(always)]
-    pub fn masked(self, mask: &[u64], others: Self) -> Self {
-        let bits = |lane: usize| self.0[lane].to_bits() & mask[lane] | others.0[lane].to_bits() & !mask[lane];
-        Self(from_fn(|lane| f64::from_bits(bits(lane))))
-    }
 }
 
 macro_rules! by_lane {
@@ -134,7 +127,8 @@ impl Sum {
 
     #[inline(always)]
     pub fn total(self) -> f64 {
-        self.0.iter().sum()
+        // Stored side by side, the lanes show the compiler how to vectorise the loop that summed them.
+        std::hint::black_box(self.0).iter().sum()
     }
 }
 

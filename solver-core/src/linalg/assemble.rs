@@ -10,11 +10,12 @@ use rayon::prelude::*;
 
 use super::csr::{Coefficient, Csr, MAX_INDEX};
 use super::vector::scrambled;
-use crate::base::parallel::{BLOCK, blocks, split_by_lengths};
+use crate::base::parallel::{BLOCK, blocks, lock, split_by_lengths};
 use crate::base::stop::Failure;
 
 /// This share of a matrix's rows tells how much room the others need.
 const TYPICAL_SHARE: f64 = 1.0 / 32.0;
+const BACKLOG_OF_THREAD: usize = 4;
 
 pub(crate) fn too_large() -> Failure {
     Failure::invalid(format!("The matrix is past the limit of {MAX_INDEX} rows, columns or stored entries."))
@@ -73,55 +74,64 @@ fn from_pieces<T: Coefficient, S>(
 ) -> Result<Csr<T>, Failure> {
     let mut matrix = Csr::empty(column_count);
     matrix.starts.reserve_exact(rows);
-    let growing = Mutex::new(Growing { matrix, rows, waiting: BTreeMap::new(), spare: Vec::new() });
-    let next_row = AtomicUsize::new(0);
+    let (matrix, pieces, next_row) = (Mutex::new(matrix), Mutex::new(Pieces::default()), AtomicUsize::new(0));
+    let threads = rayon::current_num_threads().min(rows.div_ceil(rows_per_task));
+    let append_ready = |matrix: &mut Csr<T>| -> Result<(), Failure> {
+        let take_ready = |first: usize| lock(&pieces).waiting.remove(&first);
+        while let Some(mut piece) = take_ready(matrix.rows()) {
+            piece.move_to(matrix, rows)?;
+            lock(&pieces).spare.push(piece);
+        }
+        Ok(())
+    };
     let work = |_| -> Result<(), Failure> {
-        let (mut own_scratch, mut piece) = (None, RowWriter::default());
+        let mut own_scratch = None;
         loop {
             let first = next_row.fetch_add(rows_per_task, Ordering::Relaxed);
             if first >= rows {
                 return Ok(());
             }
+            let mut piece = lock(&pieces).spare.pop().unwrap_or_default();
             write(own_scratch.get_or_insert_with(scratch), first..rows.min(first + rows_per_task), &mut piece);
-            piece = growing.lock().unwrap_or_else(PoisonError::into_inner).exchange(first, piece)?;
+            lock(&pieces).waiting.insert(first, piece);
+            // While one thread appends, the others go on, unless they are far ahead.
+            let is_far_ahead = lock(&pieces).waiting.len() > BACKLOG_OF_THREAD * threads;
+            if let Some(mut matrix) = if is_far_ahead { Some(lock(&matrix)) } else { matrix.try_lock().ok() } {
+                append_ready(&mut matrix)?;
+            }
         }
     };
-    (0..rayon::current_num_threads().min(rows.div_ceil(rows_per_task))).into_par_iter().try_for_each(work)?;
-    Ok(growing.into_inner().unwrap_or_else(PoisonError::into_inner).matrix)
+    (0..threads).into_par_iter().try_for_each(work)?;
+    let mut matrix = matrix.into_inner().unwrap_or_else(PoisonError::into_inner);
+    append_ready(&mut matrix).map(|()| matrix)
 }
 
-struct Growing<T> {
-    matrix: Csr<T>,
-    rows: usize,
-    /// Pieces that came before their turn, by first row.
+#[derive(Default)]
+struct Pieces<T> {
+    /// By first row.
     waiting: BTreeMap<usize, RowWriter<T>>,
     spare: Vec<RowWriter<T>>,
 }
 
-impl<T: Coefficient> Growing<T> {
-    /// Takes a finished piece and returns an empty one.
-    fn exchange(&mut self, first_row: usize, piece: RowWriter<T>) -> Result<RowWriter<T>, Failure> {
-        self.waiting.insert(first_row, piece);
-        while let Some(mut piece) = self.waiting.remove(&self.matrix.rows()) {
-            let Csr { starts, columns, values, .. } = &mut self.matrix;
-            let (offset, stored) = (columns.len(), columns.len() + piece.columns.len());
-            if stored > MAX_INDEX {
-                return Err(too_large());
-            }
-            starts.extend(piece.ends.drain(..).map(|end| offset as u32 + end));
-            if stored > columns.capacity() {
-                // The first rows may be far from typical, so they are not trusted to tell the whole size.
-                let share = (starts.len() - 1) as f64 / self.rows as f64;
-                let growth = if share < TYPICAL_SHARE { 2.0 } else { 1.0 + 1.25 * (share.recip() - 1.0) };
-                let room = (growth * stored as f64) as usize;
-                columns.reserve_exact(room - offset);
-                values.reserve_exact(room - offset);
-            }
-            columns.append(&mut piece.columns);
-            values.append(&mut piece.values);
-            self.spare.push(piece);
+impl<T> RowWriter<T> {
+    /// Appends these rows to a matrix that will have `rows` in the end.
+    fn move_to(&mut self, Csr { starts, columns, values, .. }: &mut Csr<T>, rows: usize) -> Result<(), Failure> {
+        let (offset, stored) = (columns.len(), columns.len() + self.columns.len());
+        if stored > MAX_INDEX {
+            return Err(too_large());
         }
-        Ok(self.spare.pop().unwrap_or_default())
+        starts.extend(self.ends.drain(..).map(|end| offset as u32 + end));
+        if stored > columns.capacity() {
+            // The first rows may be far from typical, so they are not trusted to tell the whole size.
+            let share = (starts.len() - 1) as f64 / rows as f64;
+            let growth = if share < TYPICAL_SHARE { 2.0 } else { 1.0 + 1.25 * (share.recip() - 1.0) };
+            let room = (growth * stored as f64) as usize;
+            columns.reserve_exact(room - offset);
+            values.reserve_exact(room - offset);
+        }
+        columns.append(&mut self.columns);
+        values.append(&mut self.values);
+        Ok(())
     }
 }
 

@@ -113,10 +113,27 @@ fn ends_word(text: &[u8]) -> bool {
     matches!(text, [] | [b' ' | b'\t' | b'\n' | b'\r', ..])
 }
 
+/// The value of the digits among the first eight bytes, and what follows them. The bytes are handled as one word.
+#[inline(always)]
+fn first_digits(text: &[u8]) -> (u64, &[u8]) {
+    const EACH_BYTE: u64 = u64::MAX / 255;
+    let Some(bytes) = text.first_chunk() else { return (0, text) };
+    let digits = u64::from_le_bytes(*bytes) ^ (u64::from(b'0') * EACH_BYTE);
+    let above_nine = (digits.wrapping_add(0x76 * EACH_BYTE) | digits) & (0x80 * EACH_BYTE);
+    let count = above_nine.trailing_zeros() / 8;
+    let mut value = digits.unbounded_shl(64 - 8 * count);
+    for (bits, factor, mask) in
+        [(8, 10, 0x00ff_00ff_00ff_00ff), (16, 100, 0x0000_ffff_0000_ffff), (32, 10_000, 0xffff_ffff)]
+    {
+        value = value.wrapping_mul(factor).wrapping_add(value >> bits) & mask;
+    }
+    (value, &text[count as usize..])
+}
+
 /// Takes an index counted from 1 and gives it counted from 0.
 #[inline(always)]
 fn index(text: &mut &[u8], axis: &'static str, bound: usize) -> Result<u32, Fault> {
-    let (mut number, mut rest) = (0u64, *text);
+    let (mut number, mut rest) = first_digits(text);
     while let [digit @ b'0'..=b'9', tail @ ..] = rest {
         (number, rest) = ((number * 10 + u64::from(digit - b'0')).min(1 << 40), tail);
     }
@@ -177,6 +194,25 @@ impl Fault {
                 let hint = if has_commas { "; part the numbers by spaces and write decimals with a point" } else { "" };
                 format!("expected `{words}`, found `{found}`{hint}")
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_index_of_any_length_is_read_whatever_follows_it() {
+        for word in (1..=10).map(|length| &"4093817265"[..length]).chain(["0000000000007", "99999999"]) {
+            for after in ["", " 1", "\t99999999", "\r\n12345678", " \u{e9}\u{e9}\u{e9}\u{e9}"] {
+                let text = format!("{word}{after}");
+                let read = index(&mut text.as_bytes(), "row", u32::MAX as usize).ok();
+                assert_eq!(read, Some(word.parse::<u32>().unwrap() - 1), "{text:?}");
+            }
+        }
+        for text in ["12:45678 1", "12/45678 1", "12\u{e9}5678 1", "x1234567 1"] {
+            assert!(index(&mut text.as_bytes(), "row", usize::MAX).is_err(), "{text:?}");
         }
     }
 }

@@ -75,7 +75,7 @@ impl<'a> Reader<'a> {
     /// Parses some pieces while the next are read, and hands them over in the file's order.
     fn for_each_piece(mut self, monitor: &dyn Monitor, mut take: impl FnMut(Parsed)) -> Result<(), Diagnostic> {
         let header = self.header;
-        let pieces_at_once = 2 * rayon::current_num_threads().min(16);
+        let pieces_at_once = 4 * rayon::current_num_threads().min(8);
         let (mut lines, mut count, mut triangles) = (header.lines, 0, Triangles::default());
         let mut pieces = vec![std::mem::take(&mut self.first_piece)];
         while !pieces.is_empty() {

@@ -19,7 +19,7 @@ use self::stencil::{Magnitudes, Product, Residual};
 use super::assemble::from_rows;
 use super::csr::Csr;
 use super::operator::Operator;
-use crate::base::parallel::{BLOCK, ordered_sum};
+use crate::base::parallel::{BLOCK, ordered_sum, vectorised};
 use crate::base::stop::Failure;
 
 /// An unknown's number along each line.
@@ -182,6 +182,14 @@ impl BoxOperator {
 impl Operator for BoxOperator {
     fn apply(&self, x: &[f64], y: &mut [f64]) {
         self.map(x, x, y, Product);
+    }
+
+    fn apply_with_dot(&self, x: &[f64], y: &mut [f64]) -> f64 {
+        let planes = y.par_chunks_mut(self.plane_size()).zip(x.par_chunks(self.plane_size()));
+        ordered_sum(planes.enumerate().with_min_len(self.slab()).map(|(k, (y, own_x))| {
+            self.map_plane(x, x, k, y, Product);
+            vectorised!(super::vector::block_dot(own_x, y))
+        }))
     }
 
     fn residual(&self, b: &[f64], x: &[f64], r: &mut [f64]) {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::weights::{Even, Stretched, Varying, Weights, part, parts};
 use super::{BoxOperator, Coefficients};
-use crate::base::lanes::{At, Lanes, for_lanes};
+use crate::base::lanes::{At, Lanes, WIDTH, keep_as_written};
 use crate::base::parallel::{BLOCK, for_chunks, vectorised, with_scratch};
 
 /// The unknowns of a plane that a sweep works on at a time, so that all it reuses stays in the second cache.
@@ -19,21 +19,30 @@ pub(super) struct Point<const N: usize> {
     diagonal: Lanes<N>,
 }
 
+impl<const N: usize> Point<N> {
+    #[inline(always)]
+    fn residual(&self) -> Lanes<N> {
+        self.rhs + (self.neighbours - self.diagonal * self.centre)
+    }
+}
+
 /// What becomes of a point.
 pub(super) trait Rule: Copy + Sync {
     /// Whether spacings that differ only by rounding may count as equal.
-    const IS_APPROXIMATE: bool = false;
+    const IS_APPROXIMATE: bool;
 
     /// `parity` is that of the first unknown's i + j + k.
     fn value<const N: usize>(self, parity: usize, point: Point<N>) -> Lanes<N>;
 }
 
 macro_rules! rule {
-    ($name:ident, |$point:ident| $value:expr) => {
+    ($name:ident, $is_approximate:literal, |$point:ident| $value:expr) => {
         #[derive(Clone, Copy)]
         pub(super) struct $name;
 
         impl Rule for $name {
+            const IS_APPROXIMATE: bool = $is_approximate;
+
             #[inline(always)]
             fn value<const N: usize>(self, _: usize, $point: Point<N>) -> Lanes<N> {
                 $value
@@ -41,11 +50,12 @@ macro_rules! rule {
         }
     };
 }
-rule!(Product, |point| point.diagonal * point.centre - point.neighbours);
-rule!(Residual, |point| point.rhs + (point.neighbours - point.diagonal * point.centre));
-rule!(Magnitudes, |point| (point.diagonal * point.centre).abs() + point.neighbours.abs());
+rule!(Product, false, |point| point.diagonal * point.centre - point.neighbours);
+rule!(Residual, false, |point| point.residual());
+rule!(RoughResidual, true, |point| point.residual());
+rule!(Magnitudes, true, |point| (point.diagonal * point.centre).abs() + point.neighbours.abs());
 
-/// Relaxes the unknowns of this colour and keeps the others.
+/// Relaxes the unknowns of one colour and keeps the others.
 #[derive(Clone, Copy)]
 struct Colour(usize);
 
@@ -54,8 +64,21 @@ impl Rule for Colour {
 
     #[inline(always)]
     fn value<const N: usize>(self, parity: usize, point: Point<N>) -> Lanes<N> {
-        let relaxed = (point.rhs + point.neighbours) * (1.0 / point.diagonal);
-        relaxed.masked(&[[!0, 0, !0, 0], [0, !0, 0, !0]][(parity + self.0) & 1], point.centre)
+        let shares = At(0).of(&[[1.0, 0.0, 1.0, 0.0], [0.0, 1.0, 0.0, 1.0]][(parity + self.0) & 1]);
+        (1.0 - shares) * point.centre + shares * (1.0 / point.diagonal) * (point.rhs + point.neighbours)
+    }
+}
+
+/// The same where u is zero, which needs no neighbours.
+#[derive(Clone, Copy)]
+struct FromZero(Colour);
+
+impl Rule for FromZero {
+    const IS_APPROXIMATE: bool = true;
+
+    #[inline(always)]
+    fn value<const N: usize>(self, parity: usize, point: Point<N>) -> Lanes<N> {
+        self.0.value(parity, Point { centre: Lanes([0.0; N]), neighbours: Lanes([0.0; N]), ..point })
     }
 }
 
@@ -68,7 +91,7 @@ struct Rows<'a> {
 
 impl BoxOperator {
     /// Planes in one task. No result depends on it.
-    fn slab(&self) -> usize {
+    pub(super) fn slab(&self) -> usize {
         self.lines[2].len().div_ceil(2 * rayon::current_num_threads()).max((2 * BLOCK).div_ceil(self.plane_size()))
     }
 
@@ -94,24 +117,34 @@ impl BoxOperator {
     /// out = the rule's value for the stencil of u.
     pub(super) fn map(&self, b: &[f64], u: &[f64], out: &mut [f64], rule: impl Rule) {
         for_chunks(out, self.slab() * self.plane_size(), &|first, out| {
-            vectorised!(for (k, out) in (first / self.plane_size()..).zip(out.chunks_mut(self.plane_size())) {
-                for (j, out) in out.chunks_mut(self.zeros.len()).enumerate() {
-                    self.map_row_of(b, Some(u), [j, k], out, rule);
-                }
-            });
+            for (k, out) in (first / self.plane_size()..).zip(out.chunks_mut(self.plane_size())) {
+                self.map_plane(b, u, k, out, rule);
+            }
         });
+    }
+
+    pub(super) fn map_plane(&self, b: &[f64], u: &[f64], k: usize, out: &mut [f64], rule: impl Rule) {
+        vectorised!(for (j, out) in out.chunks_mut(self.zeros.len()).enumerate() {
+            self.map_row_of(b, Some(u), [j, k], out, rule);
+        });
+    }
+
+    /// r = b - A u, for the A that [`Self::relax`] sees.
+    pub fn residual_of_sweep(&self, b: &[f64], u: &[f64], r: &mut [f64]) {
+        self.map(b, u, r, RoughResidual);
     }
 
     /// One red-black Gauss-Seidel sweep from `u` (zero if absent) into `out`, starting with colour 0 or 1.
     ///
     /// Both colours are done in one pass over memory.
     pub fn relax(&self, b: &[f64], u: Option<&[f64]>, out: &mut [f64], first_colour: usize) {
+        let colours = [first_colour, 1 - first_colour].map(Colour);
         let [nx, ny, _] = self.shape();
         let rows = ny.div_ceil(ny.div_ceil((TILE / nx).max(FEWEST_ROWS_IN_TILE)));
         for_chunks(out, self.slab() * self.plane_size(), &|first, out| {
             with_scratch(3 * (rows + 2) * nx, |scratch| {
                 for j in (0..ny).step_by(rows) {
-                    let tile = Tile { operator: self, b, u, rows: j..ny.min(j + rows), first_colour };
+                    let tile = Tile { operator: self, b, u, rows: j..ny.min(j + rows), colours };
                     tile.relax(first / self.plane_size(), out, scratch);
                 }
             });
@@ -135,12 +168,11 @@ impl BoxOperator {
                 if R::IS_APPROXIMATE && self.evenly_spaced > 1 {
                     let (along, width) = (along * x.links[1], x.widths[1]);
                     let across = across.map(|weight| weight * width);
-                    row.map(
-                        out,
-                        1..self.evenly_spaced,
-                        Even { along, across, diagonal: 2.0 * along + own * width },
-                        stretched,
-                    );
+                    let (inner, diagonal) = (1..self.evenly_spaced, 2.0 * along + own * width);
+                    match y.len() {
+                        1 => row.map(out, inner, Even::<true> { along, across, diagonal }, stretched),
+                        _ => row.map(out, inner, Even::<false> { along, across, diagonal }, stretched),
+                    }
                 } else {
                     row.map(out, 1..n.max(2) - 1, stretched, stretched);
                 }
@@ -166,7 +198,7 @@ struct Tile<'a> {
     b: &'a [f64],
     u: Option<&'a [f64]>,
     rows: Range<usize>,
-    first_colour: usize,
+    colours: [Colour; 2],
 }
 
 impl Tile<'_> {
@@ -202,7 +234,10 @@ impl Tile<'_> {
         };
         let (Some(j), out) = (j, &mut plane[slot * x.len()..][..x.len()]) else { return };
         let Some(k) = k else { return out.fill(0.0) };
-        vectorised!(self.operator.map_row_of(self.b, self.u, [j, k], out, Colour(self.first_colour)));
+        match self.u {
+            Some(u) => vectorised!(self.operator.map_row_of(self.b, Some(u), [j, k], out, self.colours[0])),
+            None => vectorised!(self.operator.map_row_of(self.b, None, [j, k], out, FromZero(self.colours[0]))),
+        }
     }
 
     fn second_half(&self, slot: usize, k: usize, [below, here, above]: [&[f64]; 3], out: &mut [f64]) {
@@ -213,7 +248,7 @@ impl Tile<'_> {
             let north = if y.neighbour(j, 1).is_some() { &here[(slot + 1) * n..] } else { zeros };
             let rows =
                 Rows { here: &here[slot * n..][..n], beside: [south, north, &below[slot * n..], &above[slot * n..]] };
-            self.operator.map_row(self.b, rows, [j, k], out, Colour(1 - self.first_colour));
+            self.operator.map_row(self.b, rows, [j, k], out, self.colours[1]);
         });
     }
 }
@@ -232,25 +267,41 @@ impl<R: Rule> Row<'_, R> {
     fn map(&self, out: &mut [f64], inner: Range<usize>, inside: impl Weights, elsewhere: impl Weights) {
         let (u, n, len) = (self.rows.here, self.b.len(), inner.len());
         let (before, after) = if self.is_periodic { (u[n - 1], u[0]) } else { (0.0, 0.0) };
-        for i in (0..1).chain(inner.end..n) {
+        for i in (0..1).chain(if len < WIDTH { 1 } else { inner.end }..n) {
             let (at, west, east) = (At::<1>(i), if i > 0 { u[i - 1] } else { before }, *u.get(i + 1).unwrap_or(&after));
             let (neighbours, diagonal) = elsewhere.apply(at, [at.all(west), at.all(east)], self.rows.beside);
             let point = Point { rhs: at.of(self.b), centre: at.of(u), neighbours, diagonal };
             at.set(out, self.rule.value(self.parity + i, point));
         }
-        if len == 0 {
+        if len < WIDTH {
             return;
         }
         let (west, centre, east) = (&u[..len], &u[1..][..len], &u[2..][..len]);
         let (b, beside, out, inside) =
             (part(self.b, len), parts(self.rows.beside, len), &mut out[1..][..len], inside.part(len));
-        for_lanes!(len, |at| {
-            at.look_ahead(b);
-            at.look_ahead(beside[3]);
-            at.look_ahead(out);
-            let (neighbours, diagonal) = inside.apply(at, [at.of(west), at.of(east)], beside);
-            let point = Point { rhs: at.of(b), centre: at.of(centre), neighbours, diagonal };
-            at.set(out, self.rule.value(self.parity + 1 + at.0, point));
-        });
+        let (rule, parity) = (self.rule, self.parity + 1);
+        let mut group = inlined(
+            #[inline(always)]
+            |at: At<WIDTH>, parity: usize| {
+                at.look_ahead(b);
+                at.look_ahead(beside[3]);
+                at.look_ahead(out);
+                let (neighbours, diagonal) = inside.apply(at, [at.of(west), at.of(east)], beside);
+                at.set(out, rule.value(parity, Point { rhs: at.of(b), centre: at.of(centre), neighbours, diagonal }));
+                keep_as_written();
+            },
+        );
+        // The first and the last group overlap the others, which then start at multiples of the width.
+        group(At(0), parity);
+        for number in 1..(len + 1) / WIDTH {
+            group(At(number * WIDTH - 1), parity + 1);
+        }
+        group(At(len - WIDTH), parity + len);
     }
+}
+
+/// A closure can be marked for inlining only where it is an argument.
+#[inline(always)]
+fn inlined<F>(closure: F) -> F {
+    closure
 }

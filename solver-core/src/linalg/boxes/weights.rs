@@ -26,18 +26,22 @@ fn sum_across<const N: usize>(at: At<N>, weights: [f64; 4], rows: [&[f64]; 4]) -
         + (weights[2] * at.of(rows[2]) + weights[3] * at.of(rows[3]))
 }
 
-/// Constant coefficients on an even spacing.
+/// Constant coefficients on an even spacing. A `FLAT` grid has no rows to the south and north.
 #[derive(Clone, Copy)]
-pub(super) struct Even {
+pub(super) struct Even<const FLAT: bool> {
     pub along: f64,
     pub across: [f64; 4],
     pub diagonal: f64,
 }
 
-impl Weights for Even {
+impl<const FLAT: bool> Weights for Even<FLAT> {
     #[inline(always)]
     fn apply<const N: usize>(self, at: At<N>, [w, e]: [Lanes<N>; 2], beside: [&[f64]; 4]) -> (Lanes<N>, Lanes<N>) {
-        (self.along * (w + e) + sum_across(at, self.across, beside), at.all(self.diagonal))
+        let across = match FLAT {
+            true => self.across[2] * at.of(beside[2]) + self.across[3] * at.of(beside[3]),
+            false => sum_across(at, self.across, beside),
+        };
+        (self.along * (w + e) + across, at.all(self.diagonal))
     }
 
     #[inline(always)]

@@ -78,6 +78,13 @@ impl<'a, const OTHERS: usize, const EVEN: bool> Transport<'a, OTHERS, EVEN> {
         }
     }
 
+    /// For the neighbours along the last axis, which no earlier row has read.
+    #[inline(always)]
+    pub fn look_ahead<const N: usize>(&self, at: At<N>) {
+        at.look_ahead(self.own.above);
+        at.look_ahead(self.others[OTHERS - 1].0.above);
+    }
+
     /// ν Δu_c, and with `CONVECTION` also -∇·(u u_c).
     #[inline(always)]
     pub fn at<const CONVECTION: bool, const N: usize>(&self, at: At<N>, viscosity: f64) -> Lanes<N> {
@@ -102,17 +109,18 @@ impl<'a, const OTHERS: usize, const EVEN: bool> Transport<'a, OTHERS, EVEN> {
         sum
     }
 
+    /// Without the term in u ∇·u, which the projection makes zero.
     #[inline(always)]
     fn on_even_mesh<const CONVECTION: bool, const N: usize>(&self, at: At<N>, viscosity: f64) -> Lanes<N> {
         let u = at.of(self.u);
         let (twice, below, above) = (u + u, at.of(self.own.below), at.of(self.own.above));
-        let mut diffused = viscosity * self.over_own * self.over_own * (below + above - twice);
-        let mut carried = 0.25 * self.over_own * ((below + u).squared() - (u + above).squared());
+        let mut diffused = viscosity * self.over_own * self.over_own * (below - twice + above);
+        let mut carried = 0.25 * self.over_own * ((below - above) * (below + above + u));
         for ((other, [lower, upper]), over) in self.others.iter().zip(self.over_others) {
             let (below, above) = (at.of(other.below), at.of(other.above));
             let (lower, upper) = (at.of(lower[0]) + at.of(lower[1]), at.of(upper[0]) + at.of(upper[1]));
-            diffused = diffused + viscosity * over * over * (below + above - twice);
-            carried = carried + 0.25 * over * (lower * (below + u) - upper * (u + above));
+            diffused = diffused + viscosity * over * over * (below - twice + above);
+            carried = carried + 0.25 * over * (lower * below - upper * above);
         }
         if CONVECTION { diffused + carried } else { diffused }
     }
@@ -166,6 +174,11 @@ impl<'a> Slope<'a> {
     #[inline(always)]
     pub fn at<const N: usize>(&self, at: At<N>) -> Lanes<N> {
         (at.of(self.above) - at.of(self.below)) * at.of(self.over_distance)
+    }
+
+    #[inline(always)]
+    pub fn look_ahead<const N: usize>(&self, at: At<N>) {
+        at.look_ahead(self.above);
     }
 
     /// The mean magnitude of the two values, over their distance.

@@ -125,10 +125,14 @@ impl<'a> Unsteady<'a> {
                         let (force, gradient) = (force.along(c, row), Slope::on_faces(mesh, pressure, c, row));
                         let (explicit, of_now, of_before) =
                             (if is_implicit { 0.0 } else { viscosity }, gamma * step, zeta * step);
-                        let (is_first, is_last) = (number == 0, number + 1 == STAGES.len());
+                        let (is_first, is_last, of_gradient) = (number == 0, number + 1 == STAGES.len(), span);
                         for_lanes!(row.len, |at| {
+                            at.look_ahead(out);
+                            at.look_ahead(before);
+                            transport.look_ahead(at);
+                            gradient.look_ahead(at);
                             let tendency = at.of(force) + transport.at::<true, _>(at, explicit);
-                            let mut change = of_now * tendency - span * gradient.at(at);
+                            let mut change = of_now * tendency - of_gradient * gradient.at(at);
                             if !is_first {
                                 change = change + of_before * at.of(before);
                             }

@@ -21,7 +21,6 @@ use crate::base::monitor::Monitor;
 use crate::base::stop::Failure;
 use crate::linalg::boxes::{BoxOperator, Coefficients};
 use crate::linalg::dense::DenseSolver;
-use crate::linalg::operator::Operator;
 use crate::linalg::vector;
 
 /// A level with at most this many unknowns is solved exactly.
@@ -165,7 +164,7 @@ impl Schedule {
             (current, other) = (other, current);
         }
         if let (Some(Coarser { transfer, rhs, solution }), false) = (coarser, below.is_empty()) {
-            operator.residual(b, current, other);
+            operator.residual_of_sweep(b, current, other);
             transfer.restrict(other, rhs);
             self.cycle(below, exact, rhs, solution, true);
             if self.cycle == Cycle::W && below.len() > 1 && CHEAP_LEVEL * rhs.len() < b.len() {

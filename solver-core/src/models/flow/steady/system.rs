@@ -11,13 +11,13 @@
 //! Vectors hold the free faces times the square roots of their volumes, so that Π is orthogonal.
 
 use std::ops::Range;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 
 use rayon::prelude::*;
 
 use super::scales::{Push, Scales};
 use crate::base::monitor::Monitor;
-use crate::base::parallel::split_by_lengths;
+use crate::base::parallel::{lock, split_by_lengths};
 use crate::base::stop::Failure;
 use crate::linalg::boxes::{Node, line_of_axis};
 use crate::linalg::krylov::{Goal, Krylov};
@@ -112,10 +112,6 @@ impl<'a, 'p> SteadySystem<'a, 'p> {
     pub fn time_scale(&self) -> f64 {
         lock(&self.work).scales.time
     }
-}
-
-fn lock<'m, 'a, 'p>(work: &'m Mutex<Work<'a, 'p>>) -> MutexGuard<'m, Work<'a, 'p>> {
-    work.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Work<'_, '_> {
