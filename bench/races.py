@@ -84,7 +84,7 @@ def bandwidth(bench: Bench) -> None:
     rounds = [
         (
             json_output(bench.binary, "bandwidth", "--threads", bench.cores, "--json"),
-            json_output(bench.peers / "stream.sh", bench.cores)["triad_gb_s"],
+            bench.triad(bench.cores),
         )
         for _ in range(bench.rounds)
     ]

@@ -34,6 +34,8 @@ def threads(bench: Bench) -> None:
         peak = max(several.megabytes or 0 for _, several in rounds)
         gain = median(one.seconds / several.seconds for one, several in rounds)
         print_row(name, f"{gain:.2f}", f"{peak:.0f}", f"{bench.estimated_megabytes(case) / peak:.2f}")
+    triad = [[bench.triad(count) for count in (1, bench.cores)] for _ in range(bench.rounds)]
+    print_row("the triad", f"{median(several / one for one, several in triad):.2f}", "", "")
 
 
 def size(bench: Bench) -> None:

@@ -50,6 +50,9 @@ class Bench:
         with self.saved(case) as path:
             return float(json_output(self.binary, "check", path, "--json")["estimate"]["memory_bytes"] / 2**20)
 
+    def triad(self, threads: int) -> float:
+        return float(json_output(self.peers / "stream.sh", threads)["triad_gb_s"])
+
     def peer(self, script: str, *options: object) -> Timing:
         result = json_output(self.peers / script, *options)
         if not result.get("converged", True):

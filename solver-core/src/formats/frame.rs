@@ -7,9 +7,9 @@ use std::io::{self, Write};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use rayon::prelude::*;
 use serde::Serialize;
 
+use crate::base::parallel::{BLOCK, for_chunks, vectorised, with_scratch};
 use crate::linalg::vector;
 
 const MOST_POINTS: usize = 1 << 16;
@@ -53,11 +53,10 @@ impl Frame {
 
     /// Adds a variable with x fastest. The first is the one that viewers open with.
     pub fn add(&mut self, name: &'static str, signed: bool, values: &[f64]) {
-        let (min, max) = vector::range(values.iter().copied());
+        let (min, max) = vector::range_of(values);
         self.variables.push(Variable { name, signed, min, max });
         let means = block_means(values, padded(&self.lattice.full_shape), self.lattice.block);
-        let bytes: Vec<u8> = means.into_iter().flat_map(|mean| (mean as f32).to_le_bytes()).collect();
-        self.lattice.values.push(STANDARD.encode(bytes));
+        self.lattice.values.push(STANDARD.encode(means.as_flattened()));
     }
 
     pub fn write(&self, sink: &mut dyn Write) -> io::Result<()> {
@@ -81,18 +80,25 @@ fn block_for(shape: [usize; 3]) -> [usize; 3] {
     }
 }
 
-fn block_means(values: &[f64], shape: [usize; 3], block: [usize; 3]) -> Vec<f64> {
+/// As the bytes of single-precision numbers.
+fn block_means(values: &[f64], shape: [usize; 3], block: [usize; 3]) -> Vec<[u8; 4]> {
     let [nx, ny, nz] = std::array::from_fn(|axis| shape[axis].div_ceil(block[axis]));
     let span = |axis: usize, index: usize| index * block[axis]..shape[axis].min((index + 1) * block[axis]);
-    let mut means = vec![0.0; nx * ny * nz];
-    means.par_chunks_mut(nx).enumerate().for_each(|(row, means)| {
-        let (ys, zs) = (span(1, row % ny), span(2, row / ny));
-        let rows = (ys.len() * zs.len()) as f64;
-        for line in zs.flat_map(|z| ys.clone().map(move |y| y + shape[1] * z)) {
-            for (mean, part) in means.iter_mut().zip(values[line * shape[0]..][..shape[0]].chunks(block[0])) {
-                *mean += part.iter().sum::<f64>() / (rows * part.len() as f64);
-            }
-        }
+    let mut means = vec![[0; 4]; nx * ny * nz];
+    for_chunks(&mut means, nx * BLOCK.div_ceil(shape[0] * block[1] * block[2]), &|first, means| {
+        with_scratch(shape[0], |mean_row| {
+            vectorised!(for (row, means) in (first / nx..).zip(means.chunks_mut(nx)) {
+                let (ys, zs) = (span(1, row % ny), span(2, row / ny));
+                let share = ((ys.len() * zs.len()) as f64).recip();
+                mean_row.fill(0.0);
+                for line in zs.flat_map(|z| ys.clone().map(move |y| y + shape[1] * z)) {
+                    vector::block_add_scaled(mean_row, share, &values[line * shape[0]..]);
+                }
+                for (mean, part) in means.iter_mut().zip(mean_row.chunks(block[0])) {
+                    *mean = ((part.iter().sum::<f64>() / part.len() as f64) as f32).to_le_bytes();
+                }
+            });
+        });
     });
     means
 }

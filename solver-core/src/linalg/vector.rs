@@ -57,6 +57,22 @@ pub(crate) fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(min, max), value| (min.min(value), max.max(value)))
 }
 
+/// The same for an array, on all threads.
+pub(crate) fn range_of(x: &[f64]) -> (f64, f64) {
+    let of_block = |block: &[f64]| {
+        let (groups, rest) = block.as_chunks::<LANES>();
+        let (mut least, mut greatest) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
+        for group in groups {
+            for (lane, &x) in group.iter().enumerate() {
+                least[lane] = if x < least[lane] { x } else { least[lane] };
+                greatest[lane] = if x > greatest[lane] { x } else { greatest[lane] };
+            }
+        }
+        (range(least.iter().chain(rest).copied()).0, range(greatest.iter().chain(rest).copied()).1)
+    };
+    x.par_chunks(BLOCK).map(of_block).reduce(|| range([]), |a, b| (a.0.min(b.0), a.1.max(b.1)))
+}
+
 /// y_i = f(y_i).
 pub(crate) fn transform(y: &mut [f64], f: impl Fn(f64) -> f64 + Sync) {
     for_chunks(y, BLOCK, &|_, y| vectorised!(y.iter_mut().for_each(|y| *y = f(*y))));

@@ -100,7 +100,7 @@ fn combined(reports: Vec<SolveReport>, count: usize) -> SolveReport {
 }
 
 pub(super) fn record_solution(x: &[f64], run: &mut Run) {
-    let (min, max) = vector::range(x.iter().copied());
+    let (min, max) = vector::range_of(x);
     run.record("solution_norm", vector::norm(x));
     run.record("solution_min", min);
     run.record("solution_max", max);

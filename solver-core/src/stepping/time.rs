@@ -27,7 +27,7 @@ const LANDING_STEPS: f64 = 8.0;
 const STEPS_BETWEEN_SAVES: u64 = 25;
 /// A run has about this many frames. They lie some steps apart, so that they cost little beside the steps.
 const FRAMES: f64 = 50.0;
-const FEWEST_STEPS_BETWEEN_FRAMES: u64 = 8;
+const FEWEST_STEPS_BETWEEN_FRAMES: u64 = 16;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Schedule {

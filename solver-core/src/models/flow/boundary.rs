@@ -243,6 +243,13 @@ fn set_plane(mesh: &Mesh, field: &mut [f64], axis: usize, planes: [isize; 2], ta
     let [fast, slow] = across(axis);
     let (fast_stride, slow_stride) = (mesh.strides[fast] as usize, mesh.strides[slow] as usize);
     for (b, table) in table.chunks_exact(mesh.padded[fast]).enumerate() {
+        let rows = [to, from].map(|plane| plane + b * slow_stride).map(|start| start..start + table.len());
+        if fast_stride == 1
+            && let Ok([new, old]) = field.get_disjoint_mut(rows)
+        {
+            new.iter_mut().zip(&*old).zip(table).for_each(|((new, old), value)| *new = own * old + given * value);
+            continue;
+        }
         for (a, value) in table.iter().enumerate() {
             let place = a * fast_stride + b * slow_stride;
             field[to + place] = own * field[from + place] + given * value;

@@ -8,6 +8,7 @@ use super::settings::Problem;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::{Function, Point};
 use crate::base::monitor::Monitor;
+use crate::base::parallel::join;
 use crate::base::run::Run;
 use crate::base::stop::Failure;
 use crate::base::units::format_rounded;
@@ -45,7 +46,10 @@ impl<'a> Equations<'a> {
     /// The case's initial velocity without its divergence.
     pub fn initial_state(&mut self, run: &mut Run) -> Result<State, Failure> {
         let initial = &self.problem.initial;
-        let state = self.state_from(|c, point| initial[c].at(point, 0.0), run.monitor)?;
+        let state = match initial.iter().all(|component| component.constant() == Some(0.0)) {
+            true => self.projected(self.mesh.vector_field(), run.monitor)?,
+            false => self.state_from(|c, point| initial[c].at(point, 0.0), run.monitor)?,
+        };
         if initial.iter().any(|component| component.constant().is_none()) {
             let (change, _) = measure::velocity_errors(&self.mesh, &state.velocity, initial, 0.0)?;
             if change > NOTABLE_PROJECTION {
@@ -64,18 +68,30 @@ impl<'a> Equations<'a> {
         velocity: impl Fn(usize, Point) -> Result<f64, Diagnostic> + Sync,
         monitor: &dyn Monitor,
     ) -> Result<State, Failure> {
-        let mut state = State { velocity: self.mesh.vector_field(), pressure: self.mesh.scalar_field() };
-        for (c, field) in state.velocity.iter_mut().enumerate() {
+        let mut fields = self.mesh.vector_field();
+        for (c, field) in fields.iter_mut().enumerate() {
             self.mesh.sample(c, field, |point| velocity(c, point))?;
         }
+        self.projected(fields, monitor)
+    }
+
+    fn projected(&mut self, velocity: Vec<Vec<f64>>, monitor: &dyn Monitor) -> Result<State, Failure> {
+        let mut state = State { velocity, pressure: self.mesh.scalar_field() };
         self.projection.project(&self.mesh, &self.boundary, &mut state.velocity, Values::Actual, monitor)?;
         self.fill_ghosts(&mut state);
         Ok(state)
     }
 
     pub fn fill_ghosts(&self, state: &mut State) {
-        self.boundary.fill_velocity(&self.mesh, &mut state.velocity, Values::Actual);
-        self.boundary.fill_pressure(&self.mesh, &mut state.pressure, Values::Actual);
+        let (mesh, boundary) = (&self.mesh, &self.boundary);
+        let mut of_velocity = || boundary.fill_velocity(mesh, &mut state.velocity, Values::Actual);
+        let mut of_pressure = || boundary.fill_pressure(mesh, &mut state.pressure, Values::Actual);
+        if mesh.dimensions == 3 {
+            join(&mut of_velocity, &mut of_pressure);
+        } else {
+            of_velocity();
+            of_pressure();
+        }
     }
 
     /// A boundary that changes can lose its balance at any time.

@@ -1,7 +1,7 @@
 //! Numbers that describe a velocity field. Means are over the volume.
 
 use super::mesh::{Mesh, Region, Row, SideKind, Storage, with_dimensions};
-use super::momentum::{Slope, divergence};
+use super::momentum::{Slope, crossing, divergence};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::Function;
 use crate::base::lanes::{Largest, Sum, for_lanes};
@@ -70,7 +70,7 @@ pub(super) fn crossing_rate(mesh: &Mesh, velocity: &[Vec<f64>]) -> f64 {
         D,
         largest!(mesh, &mesh.all_cells(), |row|
             let slopes = Slope::in_cells::<D>(mesh, velocity, row);
-            |at| slopes[1..].iter().fold(slopes[0].crossing_rate(at), #[inline(always)] |sum, slope| sum + slope.crossing_rate(at))
+            |at| crossing(&slopes, at)
         )
     );
     largest.value()

@@ -173,17 +173,13 @@ impl<'a> Slope<'a> {
 
     #[inline(always)]
     pub fn at<const N: usize>(&self, at: At<N>) -> Lanes<N> {
-        (at.of(self.above) - at.of(self.below)) * at.of(self.over_distance)
-    }
-
-    #[inline(always)]
-    pub fn look_ahead<const N: usize>(&self, at: At<N>) {
         at.look_ahead(self.above);
+        (at.of(self.above) - at.of(self.below)) * at.of(self.over_distance)
     }
 
     /// The mean magnitude of the two values, over their distance.
     #[inline(always)]
-    pub fn crossing_rate<const N: usize>(&self, at: At<N>) -> Lanes<N> {
+    fn crossing_rate<const N: usize>(&self, at: At<N>) -> Lanes<N> {
         0.5 * (at.of(self.below).abs() + at.of(self.above).abs()) * at.of(self.over_distance)
     }
 }
@@ -193,6 +189,13 @@ impl<'a> Slope<'a> {
 pub(super) fn divergence<const N: usize, const D: usize>(slopes: &[Slope; D], at: At<N>) -> Lanes<N> {
     let in_plane = slopes[0].at(at) + slopes[1].at(at);
     if D == 2 { in_plane } else { in_plane + slopes[D - 1].at(at) }
+}
+
+/// Σ_d |u_d| / h_d, from the same.
+#[inline(always)]
+pub(super) fn crossing<const N: usize, const D: usize>(slopes: &[Slope; D], at: At<N>) -> Lanes<N> {
+    let in_plane = slopes[0].crossing_rate(at) + slopes[1].crossing_rate(at);
+    if D == 2 { in_plane } else { in_plane + slopes[D - 1].crossing_rate(at) }
 }
 
 /// out += ν Δu_c, and with `CONVECTION` also -∇·(u u_c).
@@ -218,7 +221,10 @@ pub(super) fn add_transport<const CONVECTION: bool>(
 #[inline(always)]
 pub(super) fn add_gradient(mesh: &Mesh, pressure: &[f64], c: usize, factor: f64, row: &Row, out: &mut [f64]) {
     let (slope, out) = (Slope::on_faces(mesh, pressure, c, row), &mut out[..row.len]);
-    for_lanes!(row.len, |at| at.add_to(out, factor * slope.at(at)));
+    for_lanes!(row.len, |at| {
+        at.look_ahead(out);
+        at.add_to(out, factor * slope.at(at));
+    });
 }
 
 /// out *= factor times the control volumes of a component.

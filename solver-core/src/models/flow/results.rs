@@ -3,8 +3,10 @@
 use super::equations::{Equations, State};
 use super::measure;
 use super::mesh::{Mesh, Row, Storage};
-use super::momentum::add_gradient;
+use super::momentum::Slope;
 use super::settings::Convection;
+use crate::base::lanes::for_lanes;
+use crate::base::parallel::{vectorised, with_scratch};
 use crate::base::run::Run;
 use crate::base::stop::Failure;
 use crate::base::units::format_number;
@@ -13,7 +15,7 @@ use crate::discretize::grid::probe::Probe;
 use crate::formats::frame::Frame;
 use crate::formats::picture;
 use crate::formats::vtk::{self, Field, Location};
-use crate::linalg::vector::{self, block_add_scaled};
+use crate::linalg::vector;
 
 const ENERGIES: [&str; 3] = ["kinetic_energy_x", "kinetic_energy_y", "kinetic_energy_z"];
 /// A divergence above this share of the velocity's own gradients is more than a solver's tolerance explains.
@@ -48,7 +50,7 @@ pub(super) fn columns<'a>(
 }
 
 /// The pressure as users see it: times the density, and with zero mean unless an outflow sets its level.
-pub(super) fn write_physical_pressure(equations: &Equations, state: &State, out: &mut [f64]) {
+fn physical_pressure(equations: &Equations, state: &State) -> impl Fn(f64) -> f64 + use<> {
     let mesh = &equations.mesh;
     let integral = |row: &Row, []: [&mut [f64]; 0]| {
         let (widths, area) = mesh.extents(None, row);
@@ -61,60 +63,101 @@ pub(super) fn write_physical_pressure(equations: &Equations, state: &State, out:
         0.0
     };
     let density = equations.problem.density;
-    vector::update(out, &state.pressure, |_, pressure| density * (pressure - mean));
+    move |pressure| density * (pressure - mean)
 }
 
-fn in_cells(mesh: &Mesh, value: impl Fn(&Row, &mut [f64]) + Sync) -> Vec<f64> {
-    let mut values = vec![0.0; mesh.grid.cell_count()];
-    mesh.for_rows(&mesh.all_cells(), Storage::Compact, [&mut values], |row, [out]| value(row, out));
-    values
+pub(super) fn write_physical_pressure(equations: &Equations, state: &State, out: &mut [f64]) {
+    let shown = physical_pressure(equations, state);
+    vector::update(out, &state.pressure, |_, pressure| shown(pressure));
 }
 
-/// Zero for a component that the flow does not have.
-fn centred_velocity(mesh: &Mesh, velocity: &[Vec<f64>], c: usize) -> Vec<f64> {
-    let add_mean = |row: &Row, out: &mut [f64], field: &[f64]| {
-        [0, mesh.strides[c]].into_iter().for_each(|face| block_add_scaled(out, 0.5, row.of(field, face)))
-    };
-    in_cells(mesh, |row, out| velocity.get(c).into_iter().for_each(|field| add_mean(row, out, field)))
+/// A field at the cell centres.
+#[derive(Clone, Copy)]
+enum Centred {
+    /// Zero for a component that the flow does not have.
+    Velocity(usize),
+    /// About an axis: the mean over each cell's four edges along it.
+    Vorticity(usize),
 }
 
-/// The vorticity about an axis: the mean over each cell's four edges along it.
-fn centred_vorticity(mesh: &Mesh, velocity: &[Vec<f64>], about: usize) -> Vec<f64> {
-    let (a, b) = ((about + 1) % 3, (about + 2) % 3);
-    in_cells(mesh, |row, out| {
-        for (along_a, along_b) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
-            let edges = mesh.shifted(&mesh.shifted(row, a, along_a), b, along_b);
-            add_gradient(mesh, &velocity[b], a, 0.25, &edges, out);
-            add_gradient(mesh, &velocity[a], b, -0.25, &edges, out);
+impl Centred {
+    #[inline(always)]
+    fn write_row(self, mesh: &Mesh, velocity: &[Vec<f64>], row: &Row, out: &mut [f64]) {
+        let out = &mut out[..row.len];
+        match self {
+            Self::Velocity(c) if c >= velocity.len() => out.fill(0.0),
+            Self::Velocity(c) => {
+                let (lower, upper) = (row.of(&velocity[c], 0), row.of(&velocity[c], mesh.strides[c]));
+                for_lanes!(row.len, |at| at.set(out, 0.5 * at.of(lower) + 0.5 * at.of(upper)));
+            }
+            Self::Vorticity(about) => {
+                let (a, b) = ((about + 1) % 3, (about + 2) % 3);
+                out.fill(0.0);
+                for (along_a, along_b) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+                    let edges = mesh.shifted(&mesh.shifted(row, a, along_a), b, along_b);
+                    let of_b = Slope::on_faces(mesh, &velocity[b], a, &edges);
+                    let of_a = Slope::on_faces(mesh, &velocity[a], b, &edges);
+                    for_lanes!(row.len, |at| at.add_to(out, 0.25 * (of_b.at(at) - of_a.at(at))));
+                }
+            }
         }
-    })
+    }
+
+    fn write(self, mesh: &Mesh, velocity: &[Vec<f64>], values: &mut [f64]) {
+        mesh.for_rows(
+            &mesh.all_cells(),
+            Storage::Compact,
+            [values],
+            #[inline(always)]
+            |row, [out]| self.write_row(mesh, velocity, row, out),
+        );
+    }
+
+    fn values(self, mesh: &Mesh, velocity: &[Vec<f64>]) -> Vec<f64> {
+        let mut values = vec![0.0; mesh.grid.cell_count()];
+        self.write(mesh, velocity, &mut values);
+        values
+    }
 }
 
-fn centred_pressure(equations: &Equations, state: &State) -> Vec<f64> {
-    let mut padded = equations.mesh.scalar_field();
-    write_physical_pressure(equations, state, &mut padded);
-    in_cells(&equations.mesh, |row, out| out.copy_from_slice(row.of(&padded, 0)))
+fn write_magnitude(mesh: &Mesh, velocity: &[Vec<f64>], component: fn(usize) -> Centred, values: &mut [f64]) {
+    mesh.for_rows(&mesh.all_cells(), Storage::Compact, [values], |row, [out]| {
+        with_scratch(row.len, |part| {
+            vectorised!({
+                out.fill(0.0);
+                for c in 0..mesh.dimensions {
+                    component(c).write_row(mesh, velocity, row, part);
+                    for_lanes!(row.len, |at| at.add_to(out, at.of(part).squared()));
+                }
+                out.iter_mut().for_each(|square| *square = square.sqrt());
+            });
+        });
+    });
 }
 
-/// The length of a vector field that is made one component at a time.
-fn magnitude(mesh: &Mesh, component: impl Fn(usize) -> Vec<f64>) -> Vec<f64> {
-    let mut lengths = vec![0.0; mesh.grid.cell_count()];
-    (0..mesh.dimensions).for_each(|c| vector::update(&mut lengths, &component(c), |sum, u| sum + u * u));
-    vector::transform(&mut lengths, f64::sqrt);
-    lengths
+fn write_centred_pressure(equations: &Equations, state: &State, values: &mut [f64]) {
+    let (mesh, shown) = (&equations.mesh, physical_pressure(equations, state));
+    mesh.for_rows(&mesh.all_cells(), Storage::Compact, [values], |row, [out]| {
+        out.iter_mut().zip(row.of(&state.pressure, 0)).for_each(|(out, &pressure)| *out = shown(pressure));
+    });
 }
 
 pub(super) fn frame(equations: &Equations, state: &State) -> Frame {
     let (mesh, velocity) = (&equations.mesh, &state.velocity);
     let mut frame = Frame::on_lattice(&[0, 1, 2].map(|axis| mesh.grid.centres(axis))[..mesh.dimensions]);
-    frame.add("speed", false, &magnitude(mesh, |c| centred_velocity(mesh, velocity, c)));
+    let mut values = vec![0.0; mesh.grid.cell_count()];
+    let mut add = |name: &'static str, signed: bool, write: &dyn Fn(&mut [f64])| {
+        write(&mut values);
+        frame.add(name, signed, &values);
+    };
+    add("speed", false, &|values| write_magnitude(mesh, velocity, Centred::Velocity, values));
     match mesh.dimensions {
-        2 => frame.add("vorticity", true, &centred_vorticity(mesh, velocity, 2)),
-        _ => frame.add("vorticity magnitude", false, &magnitude(mesh, |c| centred_vorticity(mesh, velocity, c))),
+        2 => add("vorticity", true, &|values| Centred::Vorticity(2).write(mesh, velocity, values)),
+        _ => add("vorticity magnitude", false, &|values| write_magnitude(mesh, velocity, Centred::Vorticity, values)),
     }
-    frame.add("pressure", true, &centred_pressure(equations, state));
+    add("pressure", true, &|values| write_centred_pressure(equations, state, values));
     for (c, name) in column_names(mesh.dimensions).into_iter().take(mesh.dimensions).enumerate() {
-        frame.add(name, true, &centred_velocity(mesh, velocity, c));
+        add(name, true, &|values| Centred::Velocity(c).write(mesh, velocity, values));
     }
     frame
 }
@@ -122,10 +165,11 @@ pub(super) fn frame(equations: &Equations, state: &State) -> Frame {
 /// Returns the file's name.
 pub(super) fn write_fields(equations: &Equations, state: &State, stem: &str, run: &mut Run) -> Result<String, Failure> {
     let mesh = &equations.mesh;
-    let pressure = centred_pressure(equations, state);
-    let velocity = [0, 1, 2].map(|c| centred_velocity(mesh, &state.velocity, c));
+    let mut pressure = vec![0.0; mesh.grid.cell_count()];
+    write_centred_pressure(equations, state, &mut pressure);
+    let velocity = [0, 1, 2].map(|c| Centred::Velocity(c).values(mesh, &state.velocity));
     let vorticity: Vec<Vec<f64>> = (if mesh.dimensions == 2 { 2..3 } else { 0..3 })
-        .map(|about| centred_vorticity(mesh, &state.velocity, about))
+        .map(|about| Centred::Vorticity(about).values(mesh, &state.velocity))
         .collect();
     let fields = [
         Field { name: "velocity", components: velocity.iter().map(Vec::as_slice).collect() },
@@ -149,9 +193,11 @@ pub(super) fn write_final(
     let (mesh, velocity) = (&equations.mesh, &state.velocity);
     summarise(equations, velocity, run);
 
-    let speed = magnitude(mesh, |c| centred_velocity(mesh, velocity, c));
+    let mut speed = vec![0.0; mesh.grid.cell_count()];
+    write_magnitude(mesh, velocity, Centred::Velocity, &mut speed);
     run.record("max_speed", vector::max_abs(&speed));
-    let (centres, vorticity) = ([0, 1, 2].map(|axis| mesh.grid.centres(axis)), centred_vorticity(mesh, velocity, 2));
+    let (centres, vorticity) =
+        ([0, 1, 2].map(|axis| mesh.grid.centres(axis)), Centred::Vorticity(2).values(mesh, velocity));
     let when = time.map_or(String::new(), |time| format!(", t = {}", format_number(time)));
     let panels = [
         Lattice::compact(&centres, &speed).panel(&mesh.grid, &format!("speed{when}"), false),

@@ -130,7 +130,6 @@ impl<'a> Unsteady<'a> {
                             at.look_ahead(out);
                             at.look_ahead(before);
                             transport.look_ahead(at);
-                            gradient.look_ahead(at);
                             let tendency = at.of(force) + transport.at::<true, _>(at, explicit);
                             let mut change = of_now * tendency - of_gradient * gradient.at(at);
                             if !is_first {

@@ -27,6 +27,8 @@ use crate::linalg::vector;
 const COARSEST: usize = 40;
 /// In a W-cycle, a level with this many times fewer unknowns than the one above is visited twice.
 const CHEAP_LEVEL: usize = 3;
+/// In a V-cycle under CG, a level with this many times fewer gets one more sweep, which costs little.
+const TINY_LEVEL: usize = 6;
 
 /// The keys of `multigrid`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -166,7 +168,8 @@ impl Schedule {
         if let (Some(Coarser { transfer, rhs, solution }), false) = (coarser, below.is_empty()) {
             operator.residual_of_sweep(b, current, other);
             transfer.restrict(other, rhs);
-            self.cycle(below, exact, rhs, solution, true);
+            let is_tiny = self.symmetric && self.cycle == Cycle::V && TINY_LEVEL * rhs.len() < b.len();
+            Self { sweeps: self.sweeps + usize::from(is_tiny), ..self }.cycle(below, exact, rhs, solution, true);
             if self.cycle == Cycle::W && below.len() > 1 && CHEAP_LEVEL * rhs.len() < b.len() {
                 self.cycle(below, exact, rhs, solution, false);
             }

@@ -21,8 +21,8 @@ use crate::linalg::boxes::{BoxOperator, Coefficients};
 
 /// The work for each unknown grows with the length of a line, and the setup with its cube.
 const LONGEST_LINE: usize = 1024;
-/// Modes of a plane in one task along the last line.
-const MODES_PER_TASK: usize = 256;
+/// The fewest and the most modes of a plane in one task along the last line. Long runs of them stream best.
+const MODES_PER_TASK: [usize; 2] = [256, 2048];
 
 pub(super) struct Transform {
     shape: [usize; 3],
@@ -169,8 +169,9 @@ impl Preconditioner for Transform {
     fn apply(&mut self, r: &[f64], z: &mut [f64]) {
         self.transform_planes(Some(r), z, true);
         let all = MatMut::from_column_major_slice_mut(z, self.shape[0] * self.shape[1], self.shape[2]);
-        let blocks = all.par_row_chunks_mut(MODES_PER_TASK).enumerate();
-        blocks.for_each(|(task, block)| self.solve_last_line(task * MODES_PER_TASK, block));
+        let count = all.nrows().div_ceil(4).clamp(MODES_PER_TASK[0], MODES_PER_TASK[1]);
+        let blocks = all.par_row_chunks_mut(count).enumerate();
+        blocks.for_each(|(task, block)| self.solve_last_line(task * count, block));
         self.transform_planes(None, z, false);
     }
 }
