@@ -13,7 +13,8 @@ use crate::job::{EventBody, JobFolder, JobResult, State};
 use crate::store::{self, RunningJob, Setback};
 use crate::worker::LONGEST_SAVE;
 
-const POLL: Duration = Duration::from_millis(15);
+/// The shortest and the longest pause between looks at the log. Each look holds up a solver that has all the cores.
+const POLL: [Duration; 2] = [Duration::from_millis(15), Duration::from_millis(55)];
 /// The most of the log that one transaction takes. No event is nearly this long.
 const BATCH_BYTES: u64 = 1 << 18;
 /// A worker ends itself well within this time of being told to, unless it is stuck or writing a checkpoint.
@@ -84,7 +85,7 @@ impl<'a> Follower<'a> {
                 let seconds = provenance.map_or(self.followed_since.elapsed().as_secs_f64(), |run| run.wall_seconds);
                 return self.conclude(result, setback).await.map(|()| seconds);
             } else if !is_behind {
-                self.worker.wait(POLL).await;
+                self.worker.wait((self.followed_since.elapsed() / 10).clamp(POLL[0], POLL[1])).await;
             }
         }
     }
