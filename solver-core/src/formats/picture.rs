@@ -20,6 +20,8 @@ const CLIPPED_SHARE: f64 = 0.02;
 /// An odd number, so that zero has a shade of its own.
 const SHADES: usize = 511;
 const INK: [u8; 3] = [40; 3];
+/// Where a field has no value, as in a solid.
+const BLANK: [u8; 3] = [150; 3];
 
 pub(crate) struct Panel<'a> {
     pub title: String,
@@ -75,7 +77,8 @@ impl Panel<'_> {
             palette[(share * (SHADES - 1) as f64 + 0.5) as usize]
         };
         canvas.framed([left, top], [width, height], |x, y| {
-            colour((values[x + y * width] - scale[0]) / (scale[1] - scale[0]))
+            let value = values[x + y * width];
+            if value.is_nan() { BLANK } else { colour((value - scale[0]) / (scale[1] - scale[0])) }
         });
         let bar = left + width + 14;
         canvas.framed([bar, top], [14, height], |_, y| colour(1.0 - y as f64 / (height - 1) as f64));
@@ -107,7 +110,7 @@ impl Panel<'_> {
 }
 
 fn signed_scale(values: &[f64]) -> [f64; 2] {
-    let mut magnitudes: Vec<f64> = values.iter().map(|value| value.abs()).collect();
+    let mut magnitudes: Vec<f64> = values.iter().map(|value| value.abs().max(0.0)).collect();
     let largest = vector::max_abs(&magnitudes);
     let most =
         *magnitudes.select_nth_unstable_by(((1.0 - CLIPPED_SHARE) * values.len() as f64) as usize, f64::total_cmp).1;

@@ -25,6 +25,7 @@ pub(crate) mod condition;
 pub(crate) mod csr;
 mod dense;
 mod direct;
+pub(crate) mod embedded;
 pub(crate) mod graph;
 pub(crate) mod grid_map;
 pub(crate) mod krylov;
@@ -37,6 +38,7 @@ pub(crate) mod properties;
 mod scaling;
 pub(crate) mod settings;
 pub(crate) mod solver;
+pub(crate) mod stencil_matrix;
 pub(crate) mod system;
 pub(crate) mod vector;
 

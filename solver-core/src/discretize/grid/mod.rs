@@ -3,61 +3,147 @@
 pub(crate) mod lattice;
 pub(crate) mod probe;
 pub(crate) mod sides;
+pub(crate) mod solid;
+mod spacing;
 
 use std::ops::RangeInclusive;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::base::formula::{Compiler, Formula, Point};
+use self::spacing::{Refinement, Spacing};
+use crate::base::formula::{AXES, Compiler, Formula, Point};
 use crate::linalg::csr::MAX_INDEX;
 
 const MOST_CELLS_ALONG_AXIS: usize = 10_000_000;
 
 /// A box, cut into cells along each axis.
-#[derive(Clone, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Default, Serialize, Deserialize, ToSchema)]
 pub(crate) struct GridSettings {
-    /// The number of cells along each axis, such as [64, 64].
+    /// The number of cells along each axis, such as [64, 64]. Give this or `spacing`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schema(min_items = 1, max_items = 3)]
     pub cells: Vec<usize>,
     /// The length of each axis. Default 1.
+    #[schema(max_items = 3)]
     size: Option<Vec<Formula>>,
     /// The lowest corner. Default 0.
     origin: Option<Vec<Formula>>,
     /// For each axis, how many times wider the middle cells are than those at both ends; or a formula
     /// in `s` that rises as `s` goes from 0 to 1 and places the faces. Default 1.
     stretch: Option<Vec<Formula>>,
+    /// In place of `cells`: the width of the widest cells.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    spacing: Option<Spacing>,
+    /// With `spacing`: regions that have finer cells.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(max_items = 100)]
+    refine: Option<Vec<Refinement>>,
+    /// With `refine`: how many times wider each cell is than the one before, going away from a region. Default 1.1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(minimum = 1.001, maximum = 2.0)]
+    growth: Option<f64>,
 }
 
 impl GridSettings {
     pub fn dimensions(&self) -> usize {
-        self.cells.len()
+        // A grid that says neither is refused, and its stand-in has two axes.
+        [self.cells.len(), self.size.as_ref().map_or(0, Vec::len)].into_iter().find(|&count| count > 0).unwrap_or(2)
     }
 
     /// Cells of unit width, unless `size` is given.
     pub fn of_voxels(cells: Vec<usize>, given: Option<Self>) -> Self {
         let unit_cells = cells.iter().map(|&count| Formula::Number(count as f64)).collect();
-        let mut grid = given.unwrap_or(Self { cells, size: None, origin: None, stretch: None });
+        let mut grid = given.unwrap_or(Self { cells, ..Self::default() });
         grid.size.get_or_insert(unit_cells);
         grid
     }
 
     pub fn complete(&mut self) {
-        for (key, default) in [(&mut self.size, 1.0), (&mut self.origin, 0.0), (&mut self.stretch, 1.0)] {
-            key.get_or_insert_with(|| vec![Formula::Number(default); self.cells.len()]);
+        let (dimensions, is_counted) = (self.dimensions(), !self.cells.is_empty());
+        for (key, default, applies) in
+            [(&mut self.size, 1.0, is_counted), (&mut self.origin, 0.0, true), (&mut self.stretch, 1.0, is_counted)]
+        {
+            *key = key.take().or_else(|| applies.then(|| vec![Formula::Number(default); dimensions]));
         }
+        self.growth = self.growth.or(self.refine.is_some().then_some(spacing::DEFAULT_GROWTH));
     }
 
     pub fn compile(&self, compiler: &mut Compiler, dimensions: RangeInclusive<usize>, fewest_cells: usize) -> Grid {
-        let (one, allowed) = (Formula::Number(1.0), fewest_cells..=MOST_CELLS_ALONG_AXIS);
-        let sizes = compiler.per_axis("grid.size", self.size.as_deref(), &one, Compiler::positive);
+        let sizes = compiler.per_axis("grid.size", self.size.as_deref(), &Formula::Number(1.0), Compiler::positive);
         let origins = compiler.per_axis("grid.origin", self.origin.as_deref(), &Formula::default(), Compiler::constant);
-        let stretches = compiler.per_axis("grid.stretch", self.stretch.as_deref(), &one, Compiler::curve);
-        let total: f64 = self.cells.iter().map(|&cells| cells as f64).product();
         if !dimensions.contains(&self.dimensions()) {
-            compiler
-                .fault("grid.cells", format!("this kind needs {} to {} axes", dimensions.start(), dimensions.end()));
-        } else if !self.cells.iter().all(|cells| allowed.contains(cells)) {
+            let key = if self.cells.is_empty() { "grid.size" } else { "grid.cells" };
+            compiler.fault(key, format!("this kind needs {} to {} axes", dimensions.start(), dimensions.end()));
+        }
+        let mut grid = Grid { dimensions: self.dimensions(), faces: std::array::from_fn(|_| vec![-0.5, 0.5]) };
+        grid.faces[..self.dimensions()].fill(vec![0.0, 0.5, 1.0]);
+        match (&self.spacing, self.cells.is_empty()) {
+            (None, true) if compiler.has_fault("grid") => {}
+            (None, true) => compiler.fault("grid.cells", "give `cells`, such as [64, 64], or `size` and `spacing`"),
+            (Some(_), false) => compiler.fault("grid.spacing", "give `cells` or `spacing`, not both"),
+            (None, false) if self.refine.is_some() || self.growth.is_some() => compiler.fault(
+                if self.refine.is_some() { "grid.refine" } else { "grid.growth" },
+                "this decides the number of cells, so give `spacing`, the width of the widest, in place of `cells`",
+            ),
+            (None, false) => self.place_counted(&mut grid, &origins, &sizes, fewest_cells, compiler),
+            (Some(widest), true) => {
+                let bounds: Vec<_> = origins.iter().zip(sizes).map(|(&low, size)| [low, low + size]).collect();
+                self.place_spaced(&mut grid, &bounds, widest, compiler);
+            }
+        }
+        grid
+    }
+
+    fn place_spaced(&self, grid: &mut Grid, bounds: &[[f64; 2]], widest: &Spacing, compiler: &mut Compiler) {
+        let widest = widest.compile("grid.spacing", compiler);
+        let region =
+            |(index, region): (usize, &Refinement)| region.compile(&format!("grid.refine[{index}]"), bounds, compiler);
+        let regions: Vec<_> = self.refine.iter().flatten().enumerate().map(region).collect();
+        if self.size.is_none() {
+            compiler.fault("grid.size", "`spacing` needs the length of each axis, such as [2, 1]");
+        } else if self.stretch.is_some() {
+            compiler.fault("grid.stretch", "this goes with `cells`; with `spacing`, use `refine`");
+        }
+        let (growth, mut placed) = (self.growth.unwrap_or(spacing::DEFAULT_GROWTH), grid.clone());
+        for (axis, &bounds) in bounds.iter().enumerate() {
+            if compiler.has_fault("grid") {
+                return;
+            }
+            let intervals: Vec<_> = regions.iter().map(|region| region[axis]).collect();
+            let narrowest = 1e-13 * bounds[0].abs().max(bounds[1].abs());
+            match spacing::faces(bounds, widest[axis], growth, &intervals) {
+                Some(faces) if faces.len() > 2 && faces.is_sorted_by(|low, high| high - low > narrowest) => {
+                    placed.faces[axis] = faces;
+                }
+                _ => {
+                    let (name, most) = (AXES[axis], spacing::MOST_CELLS);
+                    let message =
+                        format!("the cells along {name} are more than the limit of {most}, or too fine to tell apart");
+                    return compiler.fault("grid.spacing", message);
+                }
+            }
+        }
+        if placed.cell_count() > MAX_INDEX {
+            return compiler
+                .fault("grid.spacing", format!("{} cells are past the limit of {MAX_INDEX}", placed.describe()));
+        }
+        *grid = placed;
+    }
+
+    fn place_counted(
+        &self,
+        grid: &mut Grid,
+        origins: &[f64],
+        sizes: &[f64],
+        fewest_cells: usize,
+        compiler: &mut Compiler,
+    ) {
+        let allowed = fewest_cells..=MOST_CELLS_ALONG_AXIS;
+        let stretches =
+            compiler.per_axis("grid.stretch", self.stretch.as_deref(), &Formula::Number(1.0), Compiler::curve);
+        let total: f64 = self.cells.iter().map(|&cells| cells as f64).product();
+        if !self.cells.iter().all(|cells| allowed.contains(cells)) {
             compiler.fault(
                 "grid.cells",
                 format!("each entry must be from {fewest_cells} to the limit of {MOST_CELLS_ALONG_AXIS}"),
@@ -66,7 +152,6 @@ impl GridSettings {
             compiler.fault("grid.cells", format!("{total:.1e} cells are past the limit of {MAX_INDEX}"));
         }
 
-        let mut grid = Grid { dimensions: self.dimensions(), faces: std::array::from_fn(|_| vec![-0.5, 0.5]) };
         for (axis, stretch) in stretches.iter().enumerate() {
             let cells = if compiler.has_fault("grid.cells") { 2 } else { self.cells[axis] };
             let place = |face: usize| {
@@ -97,7 +182,6 @@ impl GridSettings {
                 grid.faces[axis] = vec![0.0, 0.5, 1.0];
             }
         }
-        grid
     }
 }
 

@@ -63,7 +63,8 @@ enum Place {
     Line { from: Point, to: Point, points: usize },
 }
 
-pub(crate) fn compile(probes: &[ProbeSettings], grid: &Grid, compiler: &mut Compiler) -> Vec<Probe> {
+/// `files` are the stems of the kind's own CSV files.
+pub(crate) fn compile(probes: &[ProbeSettings], grid: &Grid, files: &[&str], compiler: &mut Compiler) -> Vec<Probe> {
     if probes.len() > MOST_PROBES {
         compiler.fault("probe", format!("there are more than the limit of {MOST_PROBES}"));
         return Vec::new();
@@ -72,7 +73,8 @@ pub(crate) fn compile(probes: &[ProbeSettings], grid: &Grid, compiler: &mut Comp
         let path = format!("probe[{index}]");
         let is_plain = probe.name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_')
             && !probe.name.starts_with('-');
-        let taken = probes[..index].iter().map(|earlier| earlier.name.as_str()).chain(["history"]);
+        let taken =
+            probes[..index].iter().map(|earlier| earlier.name.as_str()).chain(["history"]).chain(files.iter().copied());
         if !is_plain {
             compiler
                 .fault(&format!("{path}.name"), "this names a file, so it has only letters, digits, `_` and inner `-`");
@@ -113,7 +115,11 @@ pub(crate) type Columns<'a> = [(&'static str, Lattice<'a>)];
 
 impl Probe {
     pub fn is_point(&self) -> bool {
-        matches!(self.place, Place::Point(_))
+        self.point().is_some()
+    }
+
+    pub fn point(&self) -> Option<Point> {
+        if let Place::Point(point) = self.place { Some(point) } else { None }
     }
 
     /// Adds a row to the series of a point, and returns its values. A line has none.
@@ -157,7 +163,7 @@ impl Probe {
     }
 }
 
-fn write_csv(sink: &mut dyn Write, header: &[&str], table: &[f64]) -> io::Result<()> {
+pub(crate) fn write_csv(sink: &mut dyn Write, header: &[&str], table: &[f64]) -> io::Result<()> {
     writeln!(sink, "{}", header.join(","))?;
     let mut digits = zmij::Buffer::new();
     for (index, &value) in table.iter().enumerate() {

@@ -14,6 +14,7 @@ mod gmres;
 mod lanczos;
 mod minimal_error;
 mod outer_level;
+pub(crate) mod recycled;
 mod richardson;
 mod semi_conjugate;
 mod verdict;

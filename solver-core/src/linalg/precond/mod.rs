@@ -5,6 +5,7 @@ mod classical;
 mod coarsest;
 mod deflation;
 mod dilu;
+pub(crate) mod downwind;
 mod hybrid;
 mod ilu0;
 pub(crate) mod ilut;

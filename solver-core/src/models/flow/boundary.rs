@@ -4,6 +4,7 @@ use rayon::prelude::*;
 
 use super::mesh::{BELOW, Mesh, SideKind};
 use super::settings::{Mode, Problem};
+use super::thermal::Thermal;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::Function;
 use crate::base::parallel::BLOCK;
@@ -12,7 +13,7 @@ use crate::discretize::grid::Grid;
 use crate::linalg::vector;
 
 /// An imbalance up to this share of the flux is put down to sampling the profiles on the grid, and scaled away.
-const TOLERATED_IMBALANCE: f64 = 1e-2;
+pub(super) const TOLERATED_IMBALANCE: f64 = 1e-2;
 const NOTABLE_IMBALANCE: f64 = 1e-3;
 /// The times at which a boundary that changes is tried before the run.
 const TRIAL_TIMES: u32 = 23;
@@ -22,6 +23,7 @@ pub(super) struct Side {
     /// Zero unless it is given.
     pub velocity: Vec<Function>,
     pub pressure: Function,
+    pub thermal: Thermal,
 }
 
 impl Side {
@@ -63,15 +65,31 @@ pub(super) fn mesh_for(problem: &Problem, grid: &Grid) -> Mesh {
 pub(super) fn check_balance(problem: &Problem) -> Result<Option<String>, Diagnostic> {
     let mesh = mesh_for(problem, &problem.grid);
     let mut boundary = Boundary::new(problem, &mesh);
+    try_balance(problem, |time| boundary.set_time(&mesh, time).and_then(|()| boundary.require_balance(&mesh)))
+}
+
+/// The same, from the imbalance at any time.
+pub(super) fn try_balance(
+    problem: &Problem,
+    mut imbalance: impl FnMut(f64) -> Result<f64, Diagnostic>,
+) -> Result<Option<String>, Diagnostic> {
     let end = if let Mode::Transient(schedule) = problem.mode { schedule.end } else { 0.0 };
     let mut largest = 0.0f64;
     for trial in 0..=TRIAL_TIMES {
-        boundary.set_time(&mesh, end * f64::from(trial) / f64::from(TRIAL_TIMES))?;
-        largest = largest.max(boundary.require_balance(&mesh)?);
+        largest = largest.max(imbalance(end * f64::from(trial) / f64::from(TRIAL_TIMES))?);
     }
     let percent = format_rounded(100.0 * largest, 2);
     Ok((largest > NOTABLE_IMBALANCE)
         .then(|| format!("On this grid the given inflow and outflow differ by {percent} %. Both are scaled to match.")))
+}
+
+pub(super) fn imbalance_fault(time: f64, fluxes: [f64; 2], advice: &str) -> Diagnostic {
+    let when = if time > 0.0 { format!("at t = {} ", format_number(time)) } else { String::new() };
+    let [inflow, outflow] = fluxes.map(|flux| format_rounded(flux, 5));
+    let message = format!(
+        "{when}the inflow is {inflow} and the outflow is {outflow}, but an incompressible flow needs them equal; {advice}"
+    );
+    Diagnostic::new("boundary", message)
 }
 
 impl<'a> Boundary<'a> {
@@ -115,7 +133,8 @@ impl<'a> Boundary<'a> {
 
     fn balance(&mut self, mesh: &Mesh) {
         self.fluxes = [0.0; 2];
-        if mesh.sides.as_flattened().contains(&SideKind::Outflow) {
+        // Cut stencils balance their own fluxes, since an obstacle may cover part of a side.
+        if mesh.sides.as_flattened().contains(&SideKind::Outflow) || self.problem.scheme.is_semi_implicit() {
             return;
         }
         let outward = |side: usize| if side == 0 { -1.0 } else { 1.0 };
@@ -152,17 +171,7 @@ impl<'a> Boundary<'a> {
         if share <= TOLERATED_IMBALANCE {
             return Ok(share);
         }
-        let when = self
-            .time
-            .filter(|&time| time > 0.0)
-            .map_or(String::new(), |time| format!("at t = {} ", format_number(time)));
-        let message = format!(
-            "{when}the inflow is {} and the outflow is {}, but an incompressible flow needs them equal; \
-             make them so, or give a side the type `outflow`",
-            format_rounded(inflow, 5),
-            format_rounded(outflow, 5)
-        );
-        Err(Diagnostic::new("boundary", message))
+        Err(imbalance_fault(self.time.unwrap_or(0.0), self.fluxes, "make them so, or give a side the type `outflow`"))
     }
 
     /// Sets the velocity on the boundary faces and in all ghost cells.

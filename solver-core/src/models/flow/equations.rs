@@ -4,6 +4,7 @@ use super::boundary::{self, Boundary, Values};
 use super::measure;
 use super::mesh::{Mesh, Row};
 use super::projection::Projection;
+use super::results::View;
 use super::settings::Problem;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::{Function, Point};
@@ -22,6 +23,14 @@ const NOTABLE_PROJECTION: f64 = 0.05;
 pub(super) struct State {
     pub velocity: Vec<Vec<f64>>,
     pub pressure: Vec<f64>,
+    /// Empty if the fluid has none.
+    pub temperature: Vec<f64>,
+}
+
+impl State {
+    pub fn at_rest(mesh: &Mesh) -> Self {
+        Self { velocity: mesh.vector_field(), pressure: mesh.scalar_field(), temperature: Vec::new() }
+    }
 }
 
 pub(super) struct Equations<'a> {
@@ -50,15 +59,7 @@ impl<'a> Equations<'a> {
             true => self.projected(self.mesh.vector_field(), run.monitor)?,
             false => self.state_from(|c, point| initial[c].at(point, 0.0), run.monitor)?,
         };
-        if initial.iter().any(|component| component.constant().is_none()) {
-            let (change, _) = measure::velocity_errors(&self.mesh, &state.velocity, initial, 0.0)?;
-            if change > NOTABLE_PROJECTION {
-                run.warn(format!(
-                    "initial.velocity has divergence or does not fit the boundary, and was changed by {} % to correct that.",
-                    format_rounded(100.0 * change, 2)
-                ));
-            }
-        }
+        warn_if_changed(self.view(&state), run)?;
         Ok(state)
     }
 
@@ -76,10 +77,15 @@ impl<'a> Equations<'a> {
     }
 
     fn projected(&mut self, velocity: Vec<Vec<f64>>, monitor: &dyn Monitor) -> Result<State, Failure> {
-        let mut state = State { velocity, pressure: self.mesh.scalar_field() };
+        let mut state = State { velocity, pressure: self.mesh.scalar_field(), temperature: Vec::new() };
         self.projection.project(&self.mesh, &self.boundary, &mut state.velocity, Values::Actual, monitor)?;
         self.fill_ghosts(&mut state);
         Ok(state)
+    }
+
+    pub fn view<'v>(&'v self, state: &'v State) -> View<'v> {
+        let Self { problem, mesh, force, .. } = self;
+        View { problem, mesh, force, state, is_floating: self.projection.operator.is_singular(), immersed: None }
     }
 
     pub fn fill_ghosts(&self, state: &mut State) {
@@ -101,6 +107,21 @@ impl<'a> Equations<'a> {
     }
 }
 
+/// Tells if the projection has made the state unlike the initial velocity that was given.
+pub(super) fn warn_if_changed(view: View, run: &mut Run) -> Result<(), Diagnostic> {
+    let initial = &view.problem.initial;
+    if initial.iter().any(|component| component.constant().is_none()) {
+        let (change, _) = measure::velocity_errors(view.mesh, &view.state.velocity, initial, 0.0)?;
+        if change > NOTABLE_PROJECTION {
+            run.warn(format!(
+                "initial.velocity has divergence or does not fit the boundary, and was changed by {} % to correct that.",
+                format_rounded(100.0 * change, 2)
+            ));
+        }
+    }
+    Ok(())
+}
+
 /// The body force at one time.
 pub(super) struct Force<'a> {
     functions: &'a [Function],
@@ -110,7 +131,7 @@ pub(super) struct Force<'a> {
 }
 
 impl<'a> Force<'a> {
-    fn new(functions: &'a [Function], mesh: &Mesh) -> Self {
+    pub fn new(functions: &'a [Function], mesh: &Mesh) -> Self {
         let row = |function: &Function| function.constant().map_or(Vec::new(), |value| vec![value; mesh.padded[0]]);
         let is_uniform = functions.iter().map(|function| function.constant().is_some()).collect();
         Self { functions, is_uniform, tables: functions.iter().map(row).collect() }
@@ -129,6 +150,11 @@ impl<'a> Force<'a> {
     #[inline(always)]
     pub fn along(&self, c: usize, row: &Row) -> &[f64] {
         if self.is_uniform[c] { &self.tables[c][..row.len] } else { row.of(&self.tables[c], 0) }
+    }
+
+    #[inline(always)]
+    pub fn at(&self, c: usize, place: usize) -> f64 {
+        self.tables[c][if self.is_uniform[c] { 0 } else { place }]
     }
 
     /// out = f_c.

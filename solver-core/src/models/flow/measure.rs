@@ -1,6 +1,6 @@
 //! Numbers that describe a velocity field. Means are over the volume.
 
-use super::mesh::{Mesh, Region, Row, SideKind, Storage, with_dimensions};
+use super::mesh::{Mesh, Region, Row, Storage, with_dimensions};
 use super::momentum::{Slope, crossing, divergence};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::Function;
@@ -36,7 +36,7 @@ fn weighted_means<const N: usize>(
     staggered: &[usize],
     add_row: impl Fn(&Row, &[f64], &mut [Sum; N]) + Sync,
 ) -> [f64; N] {
-    let is_periodic = |axis: usize| mesh.sides[axis][0] == SideKind::Periodic;
+    let is_periodic = |axis: usize| mesh.is_periodic(axis);
     let region: Region =
         std::array::from_fn(|axis| 0..mesh.cells[axis] + usize::from(staggered.contains(&axis) && !is_periodic(axis)));
     let weights: [Vec<f64>; 3] = std::array::from_fn(|axis| {
@@ -161,15 +161,17 @@ pub(super) fn velocity_errors(
 }
 
 /// The least and greatest ψ of a 2D flow, where u = ∂ψ/∂y, v = -∂ψ/∂x and ψ = 0 in the lowest corner.
-pub(super) fn stream_function_range(mesh: &Mesh, velocity: &[Vec<f64>]) -> (f64, f64) {
+///
+/// `flux(c, at)` is the volume that passes a face.
+pub(super) fn stream_function_range(mesh: &Mesh, flux: &dyn Fn(usize, [usize; 3]) -> f64) -> (f64, f64) {
     let (mut at_bottom, mut range) = (0.0, (0.0f64, 0.0f64));
     for i in 0..=mesh.cells[0] {
         let mut psi = at_bottom;
         for j in 0..=mesh.cells[1] {
             range = (range.0.min(psi), range.1.max(psi));
-            psi += velocity[0][mesh.index([i, j, 0])] * mesh.axes[1].width.at(j);
+            psi += flux(0, [i, j, 0]);
         }
-        at_bottom -= velocity[1][mesh.index([i, 0, 0])] * mesh.axes[0].width.at(i);
+        at_bottom -= flux(1, [i, 0, 0]);
     }
     range
 }

@@ -209,6 +209,18 @@ impl Mesh {
         self.origin + (0..3).map(|axis| at[axis] * self.strides[axis] as usize).sum::<usize>()
     }
 
+    /// The inverse of `index`. A ghost below the box gets a huge number.
+    pub fn locate(&self, place: usize) -> [usize; 3] {
+        std::array::from_fn(|axis| {
+            let padded = place / self.strides[axis] as usize % self.padded[axis];
+            padded.wrapping_sub(if axis < self.dimensions { BELOW } else { 0 })
+        })
+    }
+
+    pub fn is_periodic(&self, axis: usize) -> bool {
+        self.sides[axis][0] == SideKind::Periodic
+    }
+
     /// The row `count` places further along an axis.
     pub fn shifted(&self, row: &Row, axis: usize, count: usize) -> Row {
         let mut first = row.first;

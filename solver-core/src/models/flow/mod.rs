@@ -4,21 +4,29 @@
 //! ∂u/∂t + (u·∇)u = -∇p/ρ + ν Δu + f,    ∇·u = 0
 //! ```
 //! The pressure is in the cells and each velocity component on the faces across its axis. Inside
-//! this module the pressure is p/ρ.
+//! this module the pressure is p/ρ. A plain box is solved by the kernels here; obstacles and a temperature
+//! are solved by `immersed`.
 
 mod boundary;
+mod conditions;
 mod equations;
 mod godunov;
+mod immersed;
 mod measure;
 mod mesh;
 mod momentum;
+mod obstacles;
+mod pace;
 mod projection;
 mod results;
 mod rows;
+mod scheme;
 mod settings;
 mod steady;
+mod thermal;
 mod unsteady;
 mod viscosity;
+mod watch;
 
 use std::time::Instant;
 
@@ -26,6 +34,7 @@ use self::equations::Equations;
 use self::mesh::Mesh;
 pub(crate) use self::settings::Flow;
 use self::settings::{Mode, Problem};
+use self::steady::{Level, PlainLevel};
 use self::unsteady::Unsteady;
 use super::{Depth, Model};
 use crate::base::diagnostic::Diagnostic;
@@ -57,12 +66,13 @@ impl Model for Flow {
         let dimensions = self.grid.dimensions();
         let mut names = vec!["cells", "setup_seconds"];
         names.extend(if self.steady.is_some() { &steady::QUANTITIES[..] } else { &time::QUANTITIES });
-        names.extend(self.time.iter().flat_map(|_| unsteady::QUANTITIES));
+        names.extend(self.time.iter().flat_map(|_| watch::QUANTITIES));
         names.extend(results::quantities(dimensions, self.exact.is_some()));
-        let columns = results::column_names(dimensions);
+        let columns = results::column_names(dimensions, self.fluid.diffusivity.is_some());
         names
             .into_iter()
             .map(str::to_owned)
+            .chain(immersed::quantities(self))
             .chain(self.probe.iter().flat_map(|probe| probe.quantities(&columns)))
             .collect()
     }
@@ -71,6 +81,9 @@ impl Model for Flow {
         let problem = self.compile()?;
         let (cells, dimensions) = (problem.grid.cell_count(), problem.grid.dimensions);
         let padded = Mesh::padded_size(&problem.grid);
+        if problem.scheme.is_semi_implicit() {
+            return immersed::inspect(&problem, depth).map_err(|fault| vec![fault]);
+        }
         if depth == Depth::WholeFiles && padded <= CELLS_TRIED_IN_CHECK {
             boundary::check_balance(&problem).map_err(|fault| vec![fault])?;
         }
@@ -88,9 +101,17 @@ impl Model for Flow {
         run.monitor.stage("setup");
         let problem = self.compile().map_err(|mut faults| faults.remove(0))?;
         run.record("cells", problem.grid.cell_count());
+        if problem.scheme.is_semi_implicit() {
+            return immersed::run(&problem, run);
+        }
         boundary::check_balance(&problem)?.into_iter().for_each(|warning| run.warn(warning));
         match problem.mode {
-            Mode::Steady(settings) => steady::solve(&problem, settings, run),
+            Mode::Steady(settings) => {
+                let started = Instant::now();
+                let mut level = PlainLevel::new(&problem, &problem.grid, run.monitor)?;
+                run.record("setup_seconds", started.elapsed().as_secs_f64());
+                steady::solve(&problem, &mut level, settings, run)
+            }
             Mode::Transient(schedule) => march(&problem, schedule, run),
         }
     }

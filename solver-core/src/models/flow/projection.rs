@@ -26,17 +26,30 @@ pub(super) struct Projection {
     iterations: usize,
 }
 
+/// Names the system that a solver has failed on.
+pub(super) fn of_pressure(failure: Failure) -> Failure {
+    match failure.reason {
+        StopReason::Cancelled => failure,
+        reason => Failure::new(reason, format!("The pressure could not be solved. {failure}")),
+    }
+}
+
+/// -∇·∇ on the whole box. Its unknowns run through the axes in this order, the first one fastest.
+pub(super) fn pressure_operator(mesh: &Mesh, order: [usize; 3]) -> BoxOperator {
+    let end = |kind: SideKind| match kind {
+        SideKind::Given | SideKind::Slip => End::Free,
+        SideKind::Outflow => End::Fixed,
+        SideKind::Periodic => End::Periodic,
+    };
+    let lines = arrange_lines(mesh.dimensions, |slot| {
+        Line::new(&mesh.grid.faces[order[slot]], Placement::Cell, mesh.sides[order[slot]].map(end))
+    });
+    BoxOperator::new(lines, Coefficients::Constant { diffusion: [1.0; 3], reaction: 0.0 })
+}
+
 impl Projection {
     pub fn new(mesh: &Mesh, settings: &SolverSettings, monitor: &dyn Monitor) -> Result<Self, Failure> {
-        let end = |kind: SideKind| match kind {
-            SideKind::Given | SideKind::Slip => End::Free,
-            SideKind::Outflow => End::Fixed,
-            SideKind::Periodic => End::Periodic,
-        };
-        let lines = arrange_lines(mesh.dimensions, |axis| {
-            Line::new(&mesh.grid.faces[axis], Placement::Cell, mesh.sides[axis].map(end))
-        });
-        let operator = BoxOperator::new(lines, Coefficients::Constant { diffusion: [1.0; 3], reaction: 0.0 });
+        let operator = pressure_operator(mesh, [0, 1, 2]);
         let solver = Solver::new(System::Box { operator: &operator, solved_often: true }, settings, monitor)?;
         let size = operator.size();
         Ok(Self {
@@ -107,10 +120,7 @@ impl Projection {
             monitor,
         );
         self.iterations = report.iterations;
-        report.into_result().map(drop).map_err(|failure| match failure.reason {
-            StopReason::Cancelled => failure,
-            reason => Failure::new(reason, format!("The pressure could not be solved. {failure}")),
-        })
+        report.into_result().map(drop).map_err(of_pressure)
     }
 
     /// Twice, since what the first pass leaves is not small if the imbalance was all there is.

@@ -1,10 +1,14 @@
 //! The summary, fields, picture and probes of a flow.
 
-use super::equations::{Equations, State};
+use std::convert::identity;
+
+use super::equations::{Force, State};
+use super::immersed::Immersed;
 use super::measure;
 use super::mesh::{Mesh, Row, Storage};
 use super::momentum::Slope;
-use super::settings::Convection;
+use super::scheme::Convection;
+use super::settings::Problem;
 use crate::base::lanes::for_lanes;
 use crate::base::parallel::{vectorised, with_scratch};
 use crate::base::run::Run;
@@ -31,44 +35,80 @@ pub(super) fn quantities(dimensions: usize, has_exact: bool) -> Vec<&'static str
     names
 }
 
-pub(super) fn column_names(dimensions: usize) -> Vec<&'static str> {
-    ["u", "v", "w"].into_iter().take(dimensions).chain(["p"]).collect()
+pub(super) fn column_names(dimensions: usize, has_heat: bool) -> Vec<&'static str> {
+    ["u", "v", "w"].into_iter().take(dimensions).chain(["p"]).chain(has_heat.then_some("temperature")).collect()
 }
 
-/// What probes sample. `pressure` is the one to show.
-pub(super) fn columns<'a>(
-    mesh: &'a Mesh,
-    velocity: &'a [Vec<f64>],
-    pressure: &'a [f64],
-) -> Vec<(&'static str, Lattice<'a>)> {
-    let fields = velocity
-        .iter()
-        .enumerate()
-        .map(|(c, field)| mesh.lattice(Some(c), field))
-        .chain([mesh.lattice(None, pressure)]);
-    column_names(mesh.dimensions).into_iter().zip(fields).collect()
+/// A state, with what is needed to show it.
+#[derive(Clone, Copy)]
+pub(super) struct View<'a> {
+    pub problem: &'a Problem,
+    pub mesh: &'a Mesh,
+    pub force: &'a Force<'a>,
+    pub state: &'a State,
+    /// Whether the pressure's mean still has to be removed.
+    pub is_floating: bool,
+    pub immersed: Option<&'a Immersed<'a>>,
 }
 
-/// The pressure as users see it: times the density, and with zero mean unless an outflow sets its level.
-fn physical_pressure(equations: &Equations, state: &State) -> impl Fn(f64) -> f64 + use<> {
-    let mesh = &equations.mesh;
-    let integral = |row: &Row, []: [&mut [f64]; 0]| {
-        let (widths, area) = mesh.extents(None, row);
-        area * vector::block_dot(widths, row.of(&state.pressure, 0))
-    };
-    let is_floating = equations.projection.operator.is_singular();
-    let mean = if is_floating {
-        mesh.reduce_rows(&mesh.all_cells(), Storage::Padded, [], integral, |a, b| a + b) / mesh.grid.volume()
-    } else {
-        0.0
-    };
-    let density = equations.problem.density;
-    move |pressure| density * (pressure - mean)
-}
+impl<'a> View<'a> {
+    /// What probes sample. `pressure` is the one to show.
+    pub fn columns(self, pressure: &'a [f64]) -> Vec<(&'static str, Lattice<'a>)> {
+        let Self { mesh, state, .. } = self;
+        let scalars = [pressure, &state.temperature].into_iter().filter(|field| !field.is_empty());
+        let velocity = state.velocity.iter().enumerate().map(|(c, field)| mesh.lattice(Some(c), field));
+        let fields = velocity.chain(scalars.map(|field| mesh.lattice(None, field)));
+        column_names(mesh.dimensions, true).into_iter().zip(fields).collect()
+    }
 
-pub(super) fn write_physical_pressure(equations: &Equations, state: &State, out: &mut [f64]) {
-    let shown = physical_pressure(equations, state);
-    vector::update(out, &state.pressure, |_, pressure| shown(pressure));
+    /// The pressure as users see it: times the density, and with zero mean unless an outflow sets its level.
+    fn physical_pressure(self) -> impl Fn(f64) -> f64 + use<> {
+        let mesh = self.mesh;
+        let integral = |row: &Row, []: [&mut [f64]; 0]| {
+            let (widths, area) = mesh.extents(None, row);
+            area * vector::block_dot(widths, row.of(&self.state.pressure, 0))
+        };
+        let mean = if self.is_floating {
+            mesh.reduce_rows(&mesh.all_cells(), Storage::Padded, [], integral, |a, b| a + b) / mesh.grid.volume()
+        } else {
+            0.0
+        };
+        let density = self.problem.density;
+        move |pressure| density * (pressure - mean)
+    }
+
+    /// It is not a number deep inside an obstacle.
+    pub fn write_physical_pressure(self, out: &mut [f64]) {
+        let shown = self.physical_pressure();
+        vector::update(out, &self.state.pressure, |_, pressure| shown(pressure));
+        self.immersed.iter().for_each(|immersed| immersed.blank_pressure(out));
+    }
+
+    fn write_cells(self, field: &[f64], shown: impl Fn(f64) -> f64 + Sync, values: &mut [f64]) {
+        self.mesh.for_rows(&self.mesh.all_cells(), Storage::Compact, [values], |row, [out]| {
+            out.iter_mut().zip(row.of(field, 0)).for_each(|(out, &value)| *out = shown(value));
+        });
+    }
+
+    fn cells(self, field: &[f64], shown: impl Fn(f64) -> f64 + Sync) -> Vec<f64> {
+        let mut values = vec![0.0; self.mesh.grid.cell_count()];
+        self.write_cells(field, shown, &mut values);
+        values
+    }
+
+    /// The share of each cell that is solid. Empty without obstacles.
+    fn solid_shares(self) -> &'a [f64] {
+        self.immersed.map_or(&[], |immersed| &immersed.solid_shares)
+    }
+
+    /// Pictures leave out what is not a number.
+    fn blank_solids(self, values: &mut [f64]) {
+        values
+            .iter_mut()
+            .zip(self.solid_shares())
+            .filter(|(_, share)| **share >= 0.5)
+            .for_each(|(value, _)| *value = f64::NAN);
+    }
 }
 
 /// A field at the cell centres.
@@ -135,47 +175,47 @@ fn write_magnitude(mesh: &Mesh, velocity: &[Vec<f64>], component: fn(usize) -> C
     });
 }
 
-fn write_centred_pressure(equations: &Equations, state: &State, values: &mut [f64]) {
-    let (mesh, shown) = (&equations.mesh, physical_pressure(equations, state));
-    mesh.for_rows(&mesh.all_cells(), Storage::Compact, [values], |row, [out]| {
-        out.iter_mut().zip(row.of(&state.pressure, 0)).for_each(|(out, &pressure)| *out = shown(pressure));
-    });
-}
-
-pub(super) fn frame(equations: &Equations, state: &State) -> Frame {
-    let (mesh, velocity) = (&equations.mesh, &state.velocity);
+pub(super) fn frame(view: View) -> Frame {
+    let (mesh, State { velocity, pressure, temperature }) = (view.mesh, view.state);
     let mut frame = Frame::on_lattice(&[0, 1, 2].map(|axis| mesh.grid.centres(axis))[..mesh.dimensions]);
     let mut values = vec![0.0; mesh.grid.cell_count()];
     let mut add = |name: &'static str, signed: bool, write: &dyn Fn(&mut [f64])| {
         write(&mut values);
+        view.blank_solids(&mut values);
         frame.add(name, signed, &values);
     };
+    if !temperature.is_empty() {
+        add("temperature", false, &|values| view.write_cells(temperature, identity, values));
+    }
     add("speed", false, &|values| write_magnitude(mesh, velocity, Centred::Velocity, values));
     match mesh.dimensions {
         2 => add("vorticity", true, &|values| Centred::Vorticity(2).write(mesh, velocity, values)),
         _ => add("vorticity magnitude", false, &|values| write_magnitude(mesh, velocity, Centred::Vorticity, values)),
     }
-    add("pressure", true, &|values| write_centred_pressure(equations, state, values));
-    for (c, name) in column_names(mesh.dimensions).into_iter().take(mesh.dimensions).enumerate() {
+    add("pressure", true, &|values| view.write_cells(pressure, view.physical_pressure(), values));
+    for (c, name) in column_names(mesh.dimensions, false).into_iter().take(mesh.dimensions).enumerate() {
         add(name, true, &|values| Centred::Velocity(c).write(mesh, velocity, values));
     }
     frame
 }
 
 /// Returns the file's name.
-pub(super) fn write_fields(equations: &Equations, state: &State, stem: &str, run: &mut Run) -> Result<String, Failure> {
-    let mesh = &equations.mesh;
-    let mut pressure = vec![0.0; mesh.grid.cell_count()];
-    write_centred_pressure(equations, state, &mut pressure);
+pub(super) fn write_fields(view: View, stem: &str, run: &mut Run) -> Result<String, Failure> {
+    let View { mesh, state, .. } = view;
+    let pressure = view.cells(&state.pressure, view.physical_pressure());
+    let temperature = if state.temperature.is_empty() { Vec::new() } else { view.cells(&state.temperature, identity) };
     let velocity = [0, 1, 2].map(|c| Centred::Velocity(c).values(mesh, &state.velocity));
     let vorticity: Vec<Vec<f64>> = (if mesh.dimensions == 2 { 2..3 } else { 0..3 })
         .map(|about| Centred::Vorticity(about).values(mesh, &state.velocity))
         .collect();
-    let fields = [
+    let mut fields = vec![
         Field { name: "velocity", components: velocity.iter().map(Vec::as_slice).collect() },
         Field { name: "pressure", components: vec![&pressure] },
         Field { name: "vorticity", components: vorticity.iter().map(Vec::as_slice).collect() },
     ];
+    for (name, values) in [("temperature", &temperature[..]), ("solid", view.solid_shares())] {
+        fields.extend((!values.is_empty()).then(|| Field { name, components: vec![values] }));
+    }
     let corners = std::array::from_fn(|axis| if axis < mesh.dimensions { &mesh.grid.faces[axis][..] } else { &[0.0] });
     let name = format!("{stem}.vtr");
     run.write_artifact(&name, |sink| vtk::write_rectilinear(sink, corners, Location::Cells, &fields))?;
@@ -183,58 +223,63 @@ pub(super) fn write_fields(equations: &Equations, state: &State, stem: &str, run
 }
 
 /// Everything but the VTK file. `time` is absent for a steady flow.
-pub(super) fn write_final(
-    equations: &Equations,
-    state: &State,
-    probes: &[Probe],
-    time: Option<f64>,
-    run: &mut Run,
-) -> Result<(), Failure> {
-    let (mesh, velocity) = (&equations.mesh, &state.velocity);
-    summarise(equations, velocity, run);
+pub(super) fn write_final(view: View, probes: &[Probe], time: Option<f64>, run: &mut Run) -> Result<(), Failure> {
+    let (mesh, State { velocity, temperature, .. }) = (view.mesh, view.state);
+    summarise(view, run);
 
     let mut speed = vec![0.0; mesh.grid.cell_count()];
     write_magnitude(mesh, velocity, Centred::Velocity, &mut speed);
-    run.record("max_speed", vector::max_abs(&speed));
-    let (centres, vorticity) =
-        ([0, 1, 2].map(|axis| mesh.grid.centres(axis)), Centred::Vorticity(2).values(mesh, velocity));
+    let mut shown =
+        vec![("speed", false, speed), ("vorticity about z", true, Centred::Vorticity(2).values(mesh, velocity))];
+    shown.extend((!temperature.is_empty()).then(|| ("temperature", false, view.cells(temperature, identity))));
+    shown.iter_mut().for_each(|(.., values)| view.blank_solids(values));
+    run.record("max_speed", vector::range_of(&shown[0].2).1);
+    let centres = [0, 1, 2].map(|axis| mesh.grid.centres(axis));
     let when = time.map_or(String::new(), |time| format!(", t = {}", format_number(time)));
-    let panels = [
-        Lattice::compact(&centres, &speed).panel(&mesh.grid, &format!("speed{when}"), false),
-        Lattice::compact(&centres, &vorticity).panel(&mesh.grid, &format!("vorticity about z{when}"), true),
-    ];
+    let panels: Vec<_> = shown
+        .iter()
+        .map(|(name, is_signed, values)| {
+            Lattice::compact(&centres, values).panel(&mesh.grid, &format!("{name}{when}"), *is_signed)
+        })
+        .collect();
     run.write_artifact("fields.png", |sink| picture::write_png(sink, &panels))?;
 
     let mut pressure = mesh.scalar_field();
-    write_physical_pressure(equations, state, &mut pressure);
-    probes.iter().try_for_each(|probe| probe.write(&columns(mesh, velocity, &pressure), run))?;
-    if let Some(exact) = &equations.problem.exact {
-        let (relative, largest) = measure::velocity_errors(mesh, velocity, exact, time.unwrap_or(0.0))?;
+    view.write_physical_pressure(&mut pressure);
+    probes.iter().try_for_each(|probe| probe.write(&view.columns(&pressure), run))?;
+    if let Some(exact) = &view.problem.exact {
+        let (relative, largest) = match view.immersed {
+            Some(immersed) => immersed.velocity_errors(exact, time.unwrap_or(0.0))?,
+            None => measure::velocity_errors(mesh, velocity, exact, time.unwrap_or(0.0))?,
+        };
         run.record("velocity_error_l2", relative);
         run.record("velocity_error_max", largest);
     }
     Ok(())
 }
 
-fn summarise(equations: &Equations, velocity: &[Vec<f64>], run: &mut Run) {
-    let (mesh, problem) = (&equations.mesh, equations.problem);
+fn summarise(view: View, run: &mut Run) {
+    let (mesh, problem, velocity) = (view.mesh, view.problem, &view.state.velocity);
     let energies = measure::kinetic_energies(mesh, velocity);
     let (energy, (enstrophy, strain)) = (energies.iter().sum::<f64>(), measure::enstrophy_and_strain(mesh, velocity));
-    let divergence = measure::max_divergence(mesh, velocity);
+    let divergence = view.immersed.map_or_else(|| measure::max_divergence(mesh, velocity), Immersed::max_divergence);
     run.record("kinetic_energy", energy);
     ENERGIES.into_iter().zip(energies).for_each(|(name, energy)| run.record(name, energy));
     run.record("enstrophy", enstrophy);
     run.record("dissipation", problem.viscosity * strain);
     run.record("max_divergence", divergence);
     if mesh.dimensions == 2 {
-        let (min, max) = measure::stream_function_range(mesh, velocity);
+        let (min, max) = measure::stream_function_range(mesh, &|c, at| match view.immersed {
+            Some(immersed) => immersed.flux[c][mesh.index(at)],
+            None => velocity[c][mesh.index(at)] * mesh.axes[1 - c].width.at(at[1 - c]),
+        });
         run.record("stream_function_min", min);
         run.record("stream_function_max", max);
     }
 
     // A fluid that is at rest up to rounding has nothing to resolve.
     let length = (0..mesh.dimensions).map(|axis| mesh.grid.length(axis)).fold(0.0, f64::max);
-    if energy <= 1e-16 * equations.force.largest() * length {
+    if energy <= 1e-16 * (view.force.largest() + view.immersed.map_or(0.0, Immersed::largest_buoyancy)) * length {
         return;
     }
     if divergence > NOTABLE_DIVERGENCE * measure::crossing_rate(mesh, velocity) {

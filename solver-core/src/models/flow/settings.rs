@@ -4,17 +4,22 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::boundary::Side;
-use super::mesh::SideKind;
+use super::conditions::FlowCondition;
+use super::mesh::{Mesh, SideKind};
+use super::obstacles::{self, Body, ForceSettings, Obstacle, ObstacleSettings, References};
+use super::scheme::{Convection, OperatorPair, Scheme};
+use super::thermal::{HeatKeys, HeatProblem, Thermal};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::{Compiler, Formula, Function, Parameters};
 use crate::discretize::grid::probe::{self, Probe, ProbeSettings};
-use crate::discretize::grid::sides::{self, Condition, sides_table};
+use crate::discretize::grid::sides::{self, sides_table};
 use crate::discretize::grid::{Grid, GridSettings};
 use crate::linalg::SolverSettings;
+use crate::linalg::csr::MAX_INDEX;
 use crate::stepping::settings::{OutputSettings, SteadySettings, TimeSettings};
 use crate::stepping::time::Schedule;
 
-/// Incompressible flow in a box.
+/// Incompressible flow in a box, past obstacles, and with a temperature.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub(crate) struct Flow {
     /// Named constants for formulas.
@@ -23,12 +28,17 @@ pub(crate) struct Flow {
     /// The box and its cells, with two or three axes.
     pub(super) grid: GridSettings,
     /// The fluid: at least its `viscosity`.
-    fluid: Fluid,
+    pub(super) fluid: Fluid,
     /// The state at t = 0, or the starting guess of a steady solve.
     #[serde(default)]
     initial: Initial,
     #[serde(default)]
     boundary: FlowBoundary,
+    /// Solids in the box.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) obstacle: Vec<ObstacleSettings>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    forces: Option<ForceSettings>,
     /// A run in time. Give this or `steady`.
     pub(super) time: Option<TimeSettings>,
     /// A steady solution. Give this or `time`.
@@ -48,120 +58,46 @@ pub(crate) struct Flow {
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
-struct Fluid {
+pub(super) struct Fluid {
     /// The kinematic viscosity. It may be 0.
     viscosity: Formula,
     /// The density, which only scales the pressure. Default 1.
     density: Option<Formula>,
     /// The body force per unit mass, with one entry for each axis. Default 0.
     force: Option<Vec<Formula>>,
+    /// The thermal diffusivity. With it, the fluid carries a temperature.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub diffusivity: Option<Formula>,
+    /// Per unit mass. With the density, it only scales heat. Default 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    heat_capacity: Option<Formula>,
+    /// The acceleration for each degree above `reference_temperature`: g β, pointing up. Default 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    buoyancy: Option<Vec<Formula>>,
+    /// The temperature at which the fluid has no buoyancy. Default 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    reference_temperature: Option<Formula>,
+    /// The heat that is released, per volume and time. Default 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    heating: Option<Formula>,
 }
 
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 struct Initial {
     /// One entry for each axis. Default 0. Any divergence is projected out.
     velocity: Option<Vec<Formula>>,
+    /// Default: fluid.reference_temperature.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    temperature: Option<Formula>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
 pub(super) struct ExactFlow {
     /// One formula for each axis.
     velocity: Vec<Formula>,
-}
-
-/// How the equations are discretised.
-#[derive(Clone, Copy, Serialize, Deserialize, ToSchema)]
-#[serde(default)]
-pub(super) struct Scheme {
-    /// `central` conserves energy. `godunov` is upwind and damps what the grid cannot resolve.
-    pub convection: Convection,
-    /// `auto` is explicit as long as that does not shorten the steps much.
-    pub viscosity: Viscosity,
-    /// For `godunov`: how many times each step is done, each time with the newest pressure.
-    #[schema(minimum = 1, maximum = 10)]
-    pub passes: usize,
-}
-
-impl Default for Scheme {
-    fn default() -> Self {
-        Self { convection: Convection::Central, viscosity: Viscosity::Auto, passes: 1 }
-    }
-}
-
-impl Scheme {
-    /// How far the stencils reach past the boundary.
-    pub fn ghost_layers(&self) -> usize {
-        if self.convection == Convection::Godunov { 2 } else { 1 }
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Convection {
-    Central,
-    Godunov,
-}
-
-impl Convection {
-    /// The largest stable Δt Σ |u_d| / h_d.
-    pub fn stable_cfl(self) -> f64 {
-        match self {
-            Self::Central => 1.7,
-            Self::Godunov => 1.0,
-        }
-    }
-
-    fn default_cfl(self) -> f64 {
-        match self {
-            Self::Central => 1.0,
-            Self::Godunov => 0.7,
-        }
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum Viscosity {
-    Auto,
-    Explicit,
-    CrankNicolson,
-}
-
-/// The condition on one side.
-#[derive(Clone, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(tag = "type", rename_all = "snake_case")]
-enum FlowCondition {
-    /// The fluid sticks to the side.
-    Wall {
-        /// The wall's velocity, with one entry for each axis. Default 0.
-        #[serde(skip_serializing_if = "Option::is_none")]
-        velocity: Option<Vec<Formula>>,
-    },
-    /// No flow through the side, and no friction along it.
-    Slip,
-    /// The velocity is given.
-    Inflow {
-        /// One entry for each axis.
-        velocity: Vec<Formula>,
-    },
-    /// The pressure is given, and the velocity does not change across the side.
-    Outflow {
-        /// Default 0.
-        #[serde(default)]
-        pressure: Formula,
-    },
-    /// The side joins the opposite one.
-    Periodic,
-}
-
-impl Default for FlowCondition {
-    fn default() -> Self {
-        Self::Wall { velocity: None }
-    }
-}
-
-impl Condition for FlowCondition {
-    const PERIODIC: Self = Self::Periodic;
+    /// The summary then has `temperature_error_l2` and `temperature_error_max`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub temperature: Option<Formula>,
 }
 
 sides_table!(FlowBoundary of FlowCondition);
@@ -176,6 +112,12 @@ pub(super) struct Problem {
     pub sides: Vec<[Side; 2]>,
     pub mode: Mode,
     pub scheme: Scheme,
+    /// The share of upwinding.
+    pub upwind: Function,
+    pub obstacles: Vec<Obstacle>,
+    pub bodies: Vec<Body>,
+    pub references: References,
+    pub heat: Option<HeatProblem>,
     pub exact: Option<Vec<Function>>,
     pub probes: Vec<Probe>,
     pub solver: SolverSettings,
@@ -189,7 +131,45 @@ pub(super) enum Mode {
 
 impl Problem {
     pub fn depends_on_time(&self) -> bool {
-        self.force.iter().any(Function::depends_on_time) || self.sides.iter().flatten().any(Side::depends_on_time)
+        let of_obstacles = self.obstacles.iter().flat_map(|obstacle| &obstacle.velocity);
+        let of_heat = self.thermals().filter_map(Thermal::function).chain(self.heat.iter().map(|heat| &heat.heating));
+        self.force.iter().chain(of_obstacles).chain(of_heat).any(Function::depends_on_time)
+            || self.sides.iter().flatten().any(Side::depends_on_time)
+    }
+
+    /// Of the sides and of the obstacles.
+    pub fn thermals(&self) -> impl Iterator<Item = &Thermal> {
+        let of_sides = self.sides.iter().flatten().map(|side| &side.thermal);
+        of_sides.chain(self.obstacles.iter().map(|obstacle| &obstacle.thermal))
+    }
+
+    /// Of momentum or of heat.
+    pub fn fastest_diffusivity(&self) -> f64 {
+        self.heat.as_ref().map_or(self.viscosity, |heat| heat.diffusivity.max(self.viscosity))
+    }
+
+    /// Faults of keys that do not go together.
+    fn check_combinations(&self, compiler: &mut Compiler) {
+        let has_outflow = self.sides.iter().flatten().any(|side| side.kind == SideKind::Outflow);
+        let is_steady = matches!(self.mode, Mode::Steady(_));
+        if self.scheme.pair.is_some() && self.bodies.is_empty() {
+            compiler.fault("scheme.pair", "the pairs differ only beside an obstacle, and there is none");
+        } else if self.scheme.pair() != OperatorPair::Conservative
+            && (!has_outflow || self.obstacles.iter().any(Obstacle::moves))
+        {
+            let message = "this pair does not conserve mass, so it needs an `outflow` side and obstacles at rest";
+            compiler.fault("scheme.pair", message);
+        }
+        if self.viscosity == 0.0 && !self.bodies.is_empty() && !is_steady {
+            compiler.fault("fluid.viscosity", "the fluid sticks to obstacles, so it needs a viscosity");
+        }
+        if is_steady && self.heat.is_some() && !self.thermals().any(Thermal::sets_level) && !compiler.has_fault("") {
+            let message = "nothing sets the level of a steady temperature; give a side a `temperature`, or run in time";
+            compiler.fault("boundary", message);
+        }
+        if self.scheme.is_semi_implicit() && Mesh::padded_size(&self.grid) > MAX_INDEX as f64 {
+            compiler.fault("grid", format!("with their ghosts, the cells are past the limit of {MAX_INDEX}"));
+        }
     }
 }
 
@@ -202,7 +182,8 @@ impl Flow {
         for vector in [&mut self.fluid.force, &mut self.initial.velocity] {
             vector.get_or_insert_with(|| vec![Formula::default(); dimensions]);
         }
-        self.time.iter_mut().for_each(|time| time.complete(self.scheme.convection.default_cfl()));
+        let cfl = self.scheme().default_cfl();
+        self.time.iter_mut().for_each(|time| time.complete(cfl));
         self.probe.iter_mut().for_each(ProbeSettings::complete);
     }
 
@@ -213,32 +194,55 @@ impl Flow {
         if viscosity < 0.0 {
             compiler.fault("fluid.viscosity", "must not be negative");
         }
-        if self.scheme.passes > 1 && self.scheme.convection != Convection::Godunov {
-            compiler.fault("scheme.passes", "only the convection scheme `godunov` has passes");
+        let density = self.fluid.density.as_ref().map_or(1.0, |density| compiler.positive("fluid.density", density));
+        let (scheme, heat) = (self.scheme(), self.heat_keys().compile(density, &mut compiler));
+        let (bodies, mode) = (obstacles::bodies(&self.obstacle), self.mode(viscosity, &mut compiler));
+        let end = if let Mode::Transient(schedule) = mode { Some(schedule.end) } else { None };
+        if self.forces.is_some() && bodies.is_empty() {
+            compiler.fault("forces", "there is no `obstacle` for a force to act on");
         }
+        let files: &[&str] = if bodies.is_empty() { &[] } else { &["forces"] };
         let conditions = self.boundary.checked(&mut compiler);
-        let mut side =
-            |axis: usize, side: usize| conditions[axis][side].compile(&sides::key(axis, side), &mut compiler);
+        let mut side = |axis: usize, side: usize| {
+            conditions[axis][side].compile(&sides::key(axis, side), heat.is_some(), &mut compiler)
+        };
         let problem = Problem {
             sides: (0..grid.dimensions).map(|axis| [side(axis, 0), side(axis, 1)]).collect(),
             viscosity,
-            density: self.fluid.density.as_ref().map_or(1.0, |density| compiler.positive("fluid.density", density)),
+            density,
             force: compiler.vector("fluid.force", self.fluid.force.as_deref()),
             initial: compiler.vector("initial.velocity", self.initial.velocity.as_deref()),
-            mode: self.mode(viscosity, &mut compiler),
-            scheme: self.scheme,
+            mode,
+            upwind: scheme.compile(&self.scheme, end.is_none(), &mut compiler),
+            scheme,
+            obstacles: obstacles::compile(&self.obstacle, &bodies, heat.is_some(), &mut compiler),
+            bodies,
+            references: self.forces.as_ref().unwrap_or(&ForceSettings::default()).compile(end, &mut compiler),
+            heat,
             exact: self.exact.as_ref().map(|exact| compiler.vector("exact.velocity", Some(&exact.velocity))),
-            probes: probe::compile(&self.probe, &grid, &mut compiler),
+            probes: probe::compile(&self.probe, &grid, files, &mut compiler),
             solver: self.solver.clone(),
             grid,
         };
+        problem.check_combinations(&mut compiler);
         compiler.finish(problem)
+    }
+
+    pub(super) fn scheme(&self) -> Scheme {
+        self.scheme.resolved(!self.obstacle.is_empty() || self.fluid.diffusivity.is_some())
+    }
+
+    fn heat_keys(&self) -> HeatKeys<'_> {
+        let Fluid { diffusivity, heat_capacity, buoyancy, reference_temperature, heating, .. } = &self.fluid;
+        let (initial, exact) =
+            (&self.initial.temperature, self.exact.as_ref().and_then(|exact| exact.temperature.as_ref()));
+        HeatKeys { diffusivity, heat_capacity, buoyancy, reference_temperature, heating, initial, exact }
     }
 
     fn mode(&self, viscosity: f64, compiler: &mut Compiler) -> Mode {
         match (&self.time, self.steady) {
             (Some(time), None) => {
-                return Mode::Transient(time.compile(&self.output, self.scheme.convection.stable_cfl(), compiler));
+                return Mode::Transient(time.compile(&self.output, self.scheme().stable_cfl(), compiler));
             }
             (None, None) => compiler.fault("time", "give `time`, such as { end = 10 }, or `steady = {}`"),
             (Some(_), Some(_)) => compiler.fault("steady", "give `time` or `steady`, not both"),
@@ -260,22 +264,5 @@ impl Flow {
             }
         }
         Mode::Steady(self.steady.unwrap_or_default())
-    }
-}
-
-impl FlowCondition {
-    fn compile(&self, path: &str, compiler: &mut Compiler) -> Side {
-        let (kind, velocity, pressure) = match self {
-            Self::Wall { velocity } => (SideKind::Given, velocity.as_deref(), None),
-            Self::Inflow { velocity } => (SideKind::Given, Some(&velocity[..]), None),
-            Self::Slip => (SideKind::Slip, None, None),
-            Self::Outflow { pressure } => (SideKind::Outflow, None, Some(pressure)),
-            Self::Periodic => (SideKind::Periodic, None, None),
-        };
-        Side {
-            kind,
-            velocity: compiler.vector(&format!("{path}.velocity"), velocity),
-            pressure: compiler.field(&format!("{path}.pressure"), pressure.unwrap_or(&Formula::default())),
-        }
     }
 }

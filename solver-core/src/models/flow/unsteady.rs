@@ -14,19 +14,18 @@
 use super::boundary::Values;
 use super::equations::{Equations, State};
 use super::momentum::{Slope, add_gradient, add_transport, step_from, with_transport};
-use super::settings::{Convection, Viscosity};
+use super::pace::{self, Limits};
+use super::scheme::{Convection, Viscosity};
 use super::viscosity::ImplicitViscosity;
+use super::watch::Watch;
 use super::{godunov, measure, results};
 use crate::base::lanes::for_lanes;
 use crate::base::monitor::Monitor;
 use crate::base::run::Run;
 use crate::base::stop::Failure;
-use crate::discretize::grid::probe::Probe;
 use crate::formats::frame::Frame;
 use crate::stepping::time::{Clock, Pace, Reporter, Transient};
 
-pub(super) const QUANTITIES: [&str; 4] =
-    ["kinetic_energy_initial", "dissipation_max", "dissipation_max_time", "acceleration_max"];
 /// Three fields, two saved copies, the Helmholtz solver and the output.
 pub(super) const ARRAYS_PER_COMPONENT: f64 = 13.0;
 
@@ -37,15 +36,6 @@ const STAGES: [[f64; 3]; 3] =
 const COST_OF_IMPLICIT: f64 = 5.0;
 /// The first Godunov step is repeated to find the pressure that it needs.
 const FIRST_PASSES: usize = 3;
-/// Data that change in time get at least this many steps, since the Courant number cannot see them.
-const FEWEST_STEPS_FOR_CHANGING_DATA: f64 = 200.0;
-/// From rest, the first step is at most these shares of the run and of the longest explicit step.
-const SHARE_OF_RUN_FROM_REST: f64 = 1e-3;
-const SHARE_OF_EXPLICIT_FROM_REST: f64 = 1e-2;
-/// An implicit step is at most this share of the time in which momentum diffuses across the box
-/// or, once the start has diffused away, of the time so far.
-const SHARE_OF_DIFFUSION_TIME: f64 = 2e-3;
-const SHARE_OF_ELAPSED_TIME: f64 = 1e-2;
 
 pub(super) struct Unsteady<'a> {
     equations: Equations<'a>,
@@ -55,10 +45,7 @@ pub(super) struct Unsteady<'a> {
     carried: Vec<Vec<f64>>,
     /// Set up when it is first needed.
     implicit: Option<ImplicitViscosity>,
-    probes: Vec<Probe>,
-    initial_energy: f64,
-    /// The largest dissipation so far, and its time.
-    peak: [f64; 2],
+    watch: Watch,
     /// The largest |∂u/∂t| of the last step, which tells whether the flow has become steady.
     acceleration: f64,
     /// While `next` holds the velocity from before the last stage: the length of that stage.
@@ -70,36 +57,28 @@ pub(super) struct Unsteady<'a> {
 impl<'a> Unsteady<'a> {
     pub fn new(equations: Equations<'a>, state: State) -> Self {
         let (mesh, problem) = (&equations.mesh, equations.problem);
-        let fastest_decay =
-            4.0 * problem.viscosity * (0..mesh.dimensions).map(|axis| mesh.grid.narrowest(axis).powi(-2)).sum::<f64>();
         // Where the schemes' stability regions end on the real axis, 2.51 and 2, less a margin.
         let reach = if problem.scheme.convection == Convection::Central { 2.4 } else { 1.9 };
         Self {
             next: mesh.vector_field(),
             carried: mesh.vector_field(),
             implicit: None,
-            probes: problem.probes.clone(),
-            initial_energy: f64::NAN,
-            peak: [0.0; 2],
+            watch: Watch::new(&problem.probes),
             acceleration: f64::NAN,
             last_stage: None,
-            viscous_limit: reach / fastest_decay,
+            viscous_limit: reach / pace::fastest_decay(problem),
             equations,
             state,
         }
     }
 
     pub fn finish(&self, time: f64, run: &mut Run) -> Result<(), Failure> {
-        QUANTITIES
-            .into_iter()
-            .zip([self.initial_energy, self.peak[0], self.peak[1], self.acceleration])
-            .for_each(|(name, value)| run.record(name, value));
-        results::write_final(&self.equations, &self.state, &self.probes, Some(time), run)
+        self.watch.finish(self.equations.view(&self.state), time, self.acceleration, run)
     }
 
     /// The longest stable step with explicit viscosity.
     fn explicit_limit(&self, rate: f64) -> f64 {
-        (rate / self.equations.problem.scheme.convection.stable_cfl() + self.viscous_limit.recip()).recip()
+        (rate / self.equations.problem.scheme.stable_cfl() + self.viscous_limit.recip()).recip()
     }
 
     fn runge_kutta_step(
@@ -112,7 +91,8 @@ impl<'a> Unsteady<'a> {
         let mut done = 0.0;
         for (number, [gamma, zeta, beta]) in STAGES.into_iter().enumerate() {
             self.equations.force.set_time(&self.equations.mesh, time + done * step)?;
-            let (Equations { mesh, force, problem, .. }, State { velocity, pressure }) = (&self.equations, &self.state);
+            let (Equations { mesh, force, problem, .. }, State { velocity, pressure, .. }) =
+                (&self.equations, &self.state);
             let (span, viscosity) = ((gamma + zeta) * step, problem.viscosity);
             with_transport!(
                 mesh,
@@ -168,7 +148,7 @@ impl<'a> Unsteady<'a> {
                 self.equations.fill_ghosts(&mut self.state);
             }
             self.equations.set_boundary_time(clock.time + 0.5 * step)?;
-            let (Equations { mesh, force, problem, boundary, .. }, State { velocity, pressure }) =
+            let (Equations { mesh, force, problem, boundary, .. }, State { velocity, pressure, .. }) =
                 (&self.equations, &self.state);
             mesh.for_face_rows([&mut self.carried], |c, row, [out]| {
                 force.write(c, row, out);
@@ -220,42 +200,21 @@ impl<'a> Unsteady<'a> {
         std::mem::swap(&mut self.state.velocity, &mut self.next);
         self.equations.fill_ghosts(&mut self.state);
     }
-
-    /// The fastest crossing of a cell, by the fluid or by a wall that drags it.
-    fn rate(&self) -> f64 {
-        let Equations { mesh, boundary, .. } = &self.equations;
-        let of_walls = (0..mesh.dimensions)
-            .map(|axis| boundary.speeds[axis] * mesh.cells[axis] as f64 / mesh.grid.length(axis))
-            .fold(0.0, f64::max);
-        let of_fluid = measure::crossing_rate(mesh, &self.state.velocity);
-        if of_walls > of_fluid { of_walls } else { of_fluid }
-    }
 }
 
 impl Transient for Unsteady<'_> {
     fn pace(&self, clock: &Clock, cfl: f64) -> Pace {
-        let Equations { mesh, problem, force, .. } = &self.equations;
-        let rate = self.rate();
-        let (explicit, convective) = (self.explicit_limit(rate), problem.scheme.convection.stable_cfl() / rate);
-        let diffusion_time = mesh.grid.shortest_side().powi(2) / problem.viscosity;
-        let resolving = explicit.max(SHARE_OF_DIFFUSION_TIME * diffusion_time).max(SHARE_OF_ELAPSED_TIME * clock.time);
-        let implicit = (cfl / rate).min(resolving);
-        let (stable, mut wanted) = match problem.scheme.viscosity {
+        let Equations { mesh, problem, force, boundary, .. } = &self.equations;
+        let rate = pace::rate(mesh, boundary, &self.state.velocity);
+        let (explicit, convective) = (self.explicit_limit(rate), problem.scheme.stable_cfl() / rate);
+        let limits = Limits { problem, clock, rate, explicit };
+        let implicit = limits.implicit(cfl);
+        let (stable, wanted) = match problem.scheme.viscosity {
             Viscosity::Explicit => (explicit, implicit.min(explicit)),
             Viscosity::Auto if implicit < COST_OF_IMPLICIT * explicit => (convective, implicit.min(explicit)),
             Viscosity::Auto | Viscosity::CrankNicolson => (convective, implicit),
         };
-        let mut share_of_run = if problem.depends_on_time() { FEWEST_STEPS_FOR_CHANGING_DATA.recip() } else { 1.0 };
-        if clock.step == 0 {
-            // Crank-Nicolson hardly damps what a sudden start leaves unless the steps grow through the
-            // explicit limit, and a fluid at rest does not show how fast it will be pushed.
-            let to_cross_a_cell = (mesh.grid.narrowest_cell() / force.largest()).sqrt();
-            wanted = wanted.min(explicit).min(to_cross_a_cell);
-            if rate == 0.0 {
-                (wanted, share_of_run) = (wanted.min(SHARE_OF_EXPLICIT_FROM_REST * explicit), SHARE_OF_RUN_FROM_REST);
-            }
-        }
-        Pace { rate, stable, wanted, share_of_run }
+        limits.pace(stable, wanted, force)
     }
 
     fn advance(&mut self, clock: &Clock, step: f64, pace: &Pace, monitor: &dyn Monitor) -> Result<(), Failure> {
@@ -265,11 +224,11 @@ impl Transient for Unsteady<'_> {
             given => given == Viscosity::CrankNicolson,
         } && problem.viscosity > 0.0;
         let last_stage = match problem.scheme.convection {
-            Convection::Central => {
+            Convection::Godunov => self.godunov_step(clock, step, is_implicit, monitor).map(|()| step)?,
+            _ => {
                 self.runge_kutta_step(clock.time, step, is_implicit, monitor)?;
                 (STAGES[2][0] + STAGES[2][1]) * step
             }
-            Convection::Godunov => self.godunov_step(clock, step, is_implicit, monitor).map(|()| step)?,
         };
         self.last_stage = Some(last_stage);
         Ok(())
@@ -280,54 +239,31 @@ impl Transient for Unsteady<'_> {
         let last_stage = self.last_stage.take().filter(|_| reporter.is_some());
         self.acceleration =
             last_stage.map_or(f64::NAN, |stage| measure::largest_difference(mesh, velocity, &self.next) / stage);
-        if self.probes.iter().any(Probe::is_point) {
-            let pressure = &mut self.next[0];
-            results::write_physical_pressure(&self.equations, &self.state, pressure);
-            let columns = results::columns(mesh, velocity, pressure);
-            for probe in &mut self.probes {
-                let values = probe.record(clock.time, &columns).to_vec();
-                let Some(reporter) = reporter else { continue };
-                for ((column, _), value) in columns.iter().zip(values) {
-                    reporter.quantity(&format!("{}.{column}", probe.name), value);
-                }
-            }
-        }
+        self.watch.follow_probes(self.equations.view(&self.state), clock, reporter, &mut self.next[0]);
         let Some(reporter) = reporter else { return };
-        let energy = measure::kinetic_energies(mesh, velocity).iter().sum();
-        let (enstrophy, strain) = measure::enstrophy_and_strain(mesh, velocity);
-        let dissipation = self.equations.problem.viscosity * strain;
-        if clock.step == 0 {
-            self.initial_energy = energy;
-        }
-        if dissipation > self.peak[0] {
-            self.peak = [dissipation, clock.time];
-        }
         let (iterations, residual) = self.equations.projection.last_solve();
         reporter.residual("pressure", iterations, residual);
         if let Some((iterations, residual)) = self.implicit.as_mut().and_then(|implicit| implicit.last_solve.take()) {
             reporter.residual("velocity", iterations, residual);
         }
-        reporter.quantity("kinetic_energy", energy);
-        reporter.quantity("enstrophy", enstrophy);
-        reporter.quantity("dissipation", dissipation);
-        last_stage.inspect(|_| reporter.quantity("acceleration_max", self.acceleration));
+        self.watch.report(self.equations.view(&self.state), clock, reporter, last_stage.map(|_| self.acceleration));
     }
 
     fn write_fields(&self, stem: &str, run: &mut Run) -> Result<String, Failure> {
-        results::write_fields(&self.equations, &self.state, stem, run)
+        results::write_fields(self.equations.view(&self.state), stem, run)
     }
 
     fn frame(&self) -> Frame {
-        results::frame(&self.equations, &self.state)
+        results::frame(self.equations.view(&self.state))
     }
 
     fn state(&mut self) -> Vec<&mut [f64]> {
         let fields = self.state.velocity.iter_mut().chain([&mut self.state.pressure]).map(Vec::as_mut_slice);
-        fields.chain([std::slice::from_mut(&mut self.initial_energy), &mut self.peak]).collect()
+        fields.chain(self.watch.state()).collect()
     }
 
     fn logs(&mut self) -> Vec<&mut Vec<f64>> {
-        self.probes.iter_mut().map(|probe| &mut probe.series).collect()
+        self.watch.logs()
     }
 
     fn restored(&mut self, clock: &Clock) -> Result<(), Failure> {

@@ -135,6 +135,10 @@ impl Poisson {
     /// The grid, which an image may have to give.
     fn grid(&self, files: &Files) -> Result<GridSettings, Diagnostic> {
         match (&self.image, &self.grid) {
+            (Some(_), Some(grid)) if grid.cells.is_empty() => Err(Diagnostic::new(
+                "grid.cells",
+                "an image's voxels are the cells, so give their number along each axis",
+            )),
             (Some(image), given) => {
                 let cells = image.cells(files, given.as_ref().map(|grid| &grid.cells[..]))?;
                 Ok(GridSettings::of_voxels(cells, given.clone()))
@@ -220,7 +224,7 @@ impl Poisson {
             reaction: compiler.field("equation.reaction", &self.equation.reaction),
             source: compiler.field("equation.source", &self.equation.source),
             exact: self.exact.as_ref().map(|exact| compiler.field("exact.value", &exact.value)),
-            probes: probe::compile(&self.probe, &grid, &mut compiler),
+            probes: probe::compile(&self.probe, &grid, &[], &mut compiler),
             grid,
         };
         compiler.finish(problem)
@@ -288,8 +292,9 @@ impl Model for Poisson {
             None => Ok(()),
         }
         .map_err(|fault| vec![fault])?;
-        let points: f64 = grid.cells.iter().map(|&cells| cells as f64 + 1.0).product();
-        let along_axes: f64 = grid.cells.iter().map(|&cells| cells as f64).sum();
+        let counts = &problem.grid.cells()[..problem.grid.dimensions];
+        let points: f64 = counts.iter().map(|&cells| cells as f64 + 1.0).product();
+        let along_axes: f64 = counts.iter().map(|&cells| cells as f64).sum();
         let bytes = match (&self.image, problem.has_constant_coefficients()) {
             // The header does not tell how many voxels conduct, so all are counted.
             (Some(_), _) => 280.0 * points + self.solver.memory_bytes(points, 7.0 * points, true),

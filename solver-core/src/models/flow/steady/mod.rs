@@ -3,14 +3,14 @@
 //! Each grid starts from the solution of the one before, so the finest needs only a few steps.
 //! See `system` for the equations of one grid.
 
-mod scales;
-mod system;
+pub(super) mod scales;
+pub(super) mod system;
 
 use std::time::Instant;
 
 use self::system::SteadySystem;
 use super::equations::{Equations, State};
-use super::results;
+use super::results::{self, View};
 use super::settings::Problem;
 use crate::base::descent::Descent;
 use crate::base::monitor::{Event, Monitor, Sample};
@@ -19,7 +19,7 @@ use crate::base::stop::{Failure, StopReason};
 use crate::base::units::counted;
 use crate::discretize::grid::Grid;
 use crate::formats::vtk;
-use crate::stepping::newton::Newton;
+use crate::stepping::newton::{Newton, Nonlinear};
 use crate::stepping::settings::SteadySettings;
 
 pub(super) const QUANTITIES: [&str; 5] =
@@ -63,42 +63,97 @@ impl Tally {
     }
 }
 
-pub(super) fn solve(problem: &Problem, settings: SteadySettings, run: &mut Run) -> Result<Success, Failure> {
-    let (monitor, started) = (run.monitor, Instant::now());
-    let mut finest = Equations::new(problem, &problem.grid, monitor)?;
-    run.record("setup_seconds", started.elapsed().as_secs_f64());
+/// Runs Newton's method on a system, from these unknowns, given the flow's own time scale.
+pub(super) type Iterate<'a> = dyn FnMut(&mut dyn Nonlinear, &mut [f64], f64) -> Result<(), Failure> + 'a;
+
+/// The problem and its state on one grid.
+pub(super) trait Level<'p>: Sized {
+    fn new(problem: &'p Problem, grid: &Grid, monitor: &dyn Monitor) -> Result<Self, Failure>;
+
+    /// Takes the starting guess from a coarser solution, or else from the case.
+    fn start(&mut self, coarser: Option<View>, monitor: &dyn Monitor) -> Result<(), Failure>;
+
+    /// Adds the linear iterations that it takes to the count.
+    fn solve(&mut self, iterate: &mut Iterate, count: &mut usize, monitor: &dyn Monitor) -> Result<(), Failure>;
+
+    fn view(&self) -> View<'_>;
+}
+
+/// A box without obstacles or temperature.
+pub(super) struct PlainLevel<'p> {
+    equations: Equations<'p>,
+    state: State,
+}
+
+impl<'p> Level<'p> for PlainLevel<'p> {
+    fn new(problem: &'p Problem, grid: &Grid, monitor: &dyn Monitor) -> Result<Self, Failure> {
+        Equations::new(problem, grid, monitor)
+            .map(|equations| Self { state: State::at_rest(&equations.mesh), equations })
+    }
+
+    fn start(&mut self, coarser: Option<View>, monitor: &dyn Monitor) -> Result<(), Failure> {
+        let initial = &self.equations.problem.initial;
+        let velocity = |c: usize, point| match coarser {
+            Some(View { mesh, state, .. }) => Ok(mesh.lattice(Some(c), &state.velocity[c]).at(point)),
+            None => initial[c].at(point, 0.0),
+        };
+        self.equations.state_from(velocity, monitor).map(|state| self.state = state)
+    }
+
+    fn solve(&mut self, iterate: &mut Iterate, count: &mut usize, monitor: &dyn Monitor) -> Result<(), Failure> {
+        let mut system = SteadySystem::new(&mut self.equations, &mut self.state, monitor)?;
+        let (mut x, time_scale) = (system.unknowns(), system.time_scale());
+        let end = iterate(&mut system, &mut x, time_scale);
+        *count += system.linear_iterations;
+        end
+    }
+
+    fn view(&self) -> View<'_> {
+        self.equations.view(&self.state)
+    }
+}
+
+pub(super) fn solve<'p, L: Level<'p>>(
+    problem: &'p Problem,
+    finest: &mut L,
+    settings: SteadySettings,
+    run: &mut Run,
+) -> Result<Success, Failure> {
+    let monitor = run.monitor;
     monitor.stage("solve");
     let (started, mut tally) = (Instant::now(), Tally::default());
 
     let grids = sequence(&problem.grid);
-    let mut coarser = None;
+    let mut coarser: Option<L> = None;
     for grid in &grids[..grids.len() - 1] {
-        let mut equations = Equations::new(problem, grid, &())?;
-        let mut state = starting_guess(&mut equations, &coarser, monitor)?;
-        match solve_on_grid(&mut equations, &mut state, COARSE, coarser.is_some(), &mut tally, monitor) {
+        let solved = L::new(problem, grid, &()).and_then(|mut level| {
+            level.start(coarser.as_ref().map(L::view), monitor)?;
+            solve_on_grid(&mut level, COARSE, coarser.is_some(), &mut tally, monitor).map(|()| level)
+        });
+        match solved {
             Err(failure) if failure.reason == StopReason::Cancelled => return Err(failure),
             Err(_) => {
                 monitor.info(format!("No steady solution on {} cells; going on to a finer grid.", grid.describe()))
             }
-            Ok(()) => {
-                run.write_frame(tally.iteration(), None, |sink| results::frame(&equations, &state).write(sink))?;
-                coarser = Some((equations, state));
+            Ok(level) => {
+                run.write_frame(tally.iteration(), None, |sink| results::frame(level.view()).write(sink))?;
+                coarser = Some(level);
             }
         }
     }
-    let mut state = starting_guess(&mut finest, &coarser, monitor)?;
+    finest.start(coarser.as_ref().map(L::view), monitor)?;
     let (has_guess, coarse_steps) = (coarser.take().is_some(), tally.steps);
-    let end = solve_on_grid(&mut finest, &mut state, settings, has_guess, &mut tally, monitor);
+    let end = solve_on_grid(finest, settings, has_guess, &mut tally, monitor);
 
     let counts = [tally.steps, tally.steps - coarse_steps, tally.linear_iterations];
     QUANTITIES.into_iter().zip(counts).for_each(|(name, count)| run.record(name, count));
     run.record("steady_residual", tally.last_residual);
     run.record("solve_seconds", started.elapsed().as_secs_f64());
     monitor.stage("output");
-    run.write_frame(tally.iteration(), None, |sink| results::frame(&finest, &state).write(sink))?;
-    let name = results::write_fields(&finest, &state, "fields", run)?;
+    run.write_frame(tally.iteration(), None, |sink| results::frame(finest.view()).write(sink))?;
+    let name = results::write_fields(finest.view(), "fields", run)?;
     run.write_artifact("fields.pvd", |sink| vtk::write_collection(sink, &[(0.0, name)]))?;
-    results::write_final(&finest, &state, &problem.probes, None, run)?;
+    results::write_final(finest.view(), &problem.probes, None, run)?;
     let message = format!(
         "Converged to {:.2e} after {} on the finest grid.",
         tally.last_residual,
@@ -107,47 +162,28 @@ pub(super) fn solve(problem: &Problem, settings: SteadySettings, run: &mut Run) 
     end.map(|()| Success { reason: StopReason::Converged, message })
 }
 
-fn starting_guess(
-    equations: &mut Equations,
-    coarser: &Option<(Equations, State)>,
-    monitor: &dyn Monitor,
-) -> Result<State, Failure> {
-    let initial = &equations.problem.initial;
-    match coarser {
-        Some((Equations { mesh, .. }, state)) => {
-            equations.state_from(|c, point| Ok(mesh.lattice(Some(c), &state.velocity[c]).at(point)), monitor)
-        }
-        None => equations.state_from(|c, point| initial[c].at(point, 0.0), monitor),
-    }
-}
-
-fn solve_on_grid(
-    equations: &mut Equations,
-    state: &mut State,
+fn solve_on_grid<'p>(
+    level: &mut impl Level<'p>,
     settings: SteadySettings,
     has_guess: bool,
     tally: &mut Tally,
     monitor: &dyn Monitor,
 ) -> Result<(), Failure> {
-    monitor.info(format!("Solving on {} cells.", equations.mesh.grid.describe()));
-    let is_finest = equations.mesh.grid.cells() == equations.problem.grid.cells();
-    let mut descent = is_finest.then(|| Descent::to(settings.tolerance));
-    let mut system = SteadySystem::new(equations, state, monitor)?;
-    let mut x = system.unknowns();
-    let safe_shift = system.time_scale().recip();
-    let newton = Newton {
-        settings,
-        shift: if has_guess { safe_shift / FIRST_STEP_FROM_COARSER } else { safe_shift },
-        safe_shift,
-    };
+    let View { mesh, problem, .. } = level.view();
+    monitor.info(format!("Solving on {} cells.", mesh.grid.describe()));
+    let mut descent = (mesh.cells == problem.grid.cells()).then(|| Descent::to(settings.tolerance));
     let first = tally.residuals;
-    let end = newton.solve(&mut system, &mut x, &mut |residual| {
-        monitor.report(Event::Residual(Sample::at_iteration("steady", tally.residuals, residual)));
-        (tally.residuals, tally.last_residual) = (tally.residuals + 1, residual);
-        descent.iter_mut().for_each(|descent| descent.observe(residual, monitor));
-        monitor.poll()
-    });
+    let mut iterate = |system: &mut dyn Nonlinear, x: &mut [f64], time_scale: f64| {
+        let safe_shift = time_scale.recip();
+        let shift = if has_guess { safe_shift / FIRST_STEP_FROM_COARSER } else { safe_shift };
+        Newton { settings, shift, safe_shift }.solve(system, x, &mut |residual| {
+            monitor.report(Event::Residual(Sample::at_iteration("steady", tally.residuals, residual)));
+            (tally.residuals, tally.last_residual) = (tally.residuals + 1, residual);
+            descent.iter_mut().for_each(|descent| descent.observe(residual, monitor));
+            monitor.poll()
+        })
+    };
+    let end = level.solve(&mut iterate, &mut tally.linear_iterations, monitor);
     tally.steps += (tally.residuals - first).saturating_sub(1);
-    tally.linear_iterations += system.linear_iterations;
     end
 }

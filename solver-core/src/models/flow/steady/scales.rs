@@ -3,7 +3,7 @@
 //! They come from what drives the flow and never from the iterate, which could otherwise make its
 //! own residual look small by growing.
 
-use crate::models::flow::equations::Equations;
+use crate::models::flow::settings::Problem;
 
 /// Viscous modes decay Re times slower than the flow turns over, so a residual hides an error that
 /// grows with Re. Past this Reynolds number the scale follows the viscosity.
@@ -12,14 +12,14 @@ const HIGHEST_REYNOLDS_NUMBER: f64 = 1000.0;
 const SHARE_OF_BALANCED_FORCE: f64 = 1e-7;
 
 /// The largest acceleration from the body force and the outflow pressures.
-pub(super) struct Push {
+pub(crate) struct Push {
     pub given: f64,
     /// What is left after the projection: gravity alone moves nothing.
     pub unbalanced: f64,
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Scales {
+pub(crate) struct Scales {
     pub speed: f64,
     pub time: f64,
     pub acceleration: f64,
@@ -27,11 +27,9 @@ pub(super) struct Scales {
 
 impl Scales {
     /// `first_speed` is that of the starting guess. It counts only if nothing drives the flow.
-    pub fn new(equations: &Equations, push: Push, first_speed: f64) -> Self {
-        let Equations { mesh, boundary, problem, .. } = equations;
-        let length = mesh.grid.shortest_side();
+    pub(in crate::models::flow) fn new(problem: &Problem, push: Push, given_speed: f64, first_speed: f64) -> Self {
+        let length = problem.grid.shortest_side();
         let push = push.unbalanced + SHARE_OF_BALANCED_FORCE * push.given;
-        let given_speed = boundary.speeds.into_iter().fold(0.0, f64::max);
         let speed = if given_speed == 0.0 && push == 0.0 { first_speed } else { given_speed };
         let (turnover, diffusion) = (speed / length, problem.viscosity / length.powi(2));
         Self {
@@ -39,5 +37,11 @@ impl Scales {
             time: (turnover + diffusion + (push / length).sqrt()).recip(),
             acceleration: speed * (turnover.min(HIGHEST_REYNOLDS_NUMBER * diffusion) + diffusion) + push,
         }
+    }
+
+    /// The rate at which something with this diffusivity changes.
+    pub fn rate(&self, diffusivity: f64, length: f64) -> f64 {
+        let diffusion = diffusivity / length.powi(2);
+        (self.speed / length).min(HIGHEST_REYNOLDS_NUMBER * diffusion) + diffusion
     }
 }

@@ -34,12 +34,12 @@ use crate::models::flow::momentum::{add_gradient, add_transport, scale_by_volume
 use crate::models::flow::viscosity::diffusion_operator;
 use crate::stepping::newton::Nonlinear;
 
-pub(super) const RESTART: usize = 50;
-const MOST_LINEAR_ITERATIONS: usize = 3 * RESTART;
+pub(crate) const RESTART: usize = 50;
+pub(crate) const MOST_LINEAR_ITERATIONS: usize = 3 * RESTART;
 /// The relative size of the perturbation that differentiates F. F is quadratic, so the error is of this order.
-const PERTURBATION: f64 = 1e-6;
+pub(crate) const PERTURBATION: f64 = 1e-6;
 /// K keeps at least this shift, in units of the flow's own rate, since it is singular in a periodic box.
-const LEAST_SHIFT: f64 = 1e-3;
+pub(crate) const LEAST_SHIFT: f64 = 1e-3;
 
 pub(super) struct SteadySystem<'a, 'p> {
     work: Mutex<Work<'a, 'p>>,
@@ -117,7 +117,7 @@ impl<'a, 'p> SteadySystem<'a, 'p> {
 impl Work<'_, '_> {
     /// The size of the flow that the boundary and the force drive.
     fn measure_scales(&mut self) -> Result<Scales, Failure> {
-        let Equations { mesh, boundary, force, projection, .. } = &mut *self.equations;
+        let Equations { mesh, boundary, force, projection, problem } = &mut *self.equations;
         for (c, field) in self.field.iter_mut().enumerate() {
             mesh.for_rows(&mesh.free_faces(c), Storage::Padded, [field], |row, [out]| {
                 force.write(c, row, out);
@@ -127,7 +127,8 @@ impl Work<'_, '_> {
         let given = largest_component(mesh, &self.field);
         projection.project(mesh, boundary, &mut self.field, Values::Zero, self.monitor)?;
         let push = Push { given, unbalanced: largest_component(mesh, &self.field) };
-        Ok(Scales::new(self.equations, push, largest_component(&self.equations.mesh, &self.state.velocity)))
+        let given_speed = boundary.speeds.into_iter().fold(0.0, f64::max);
+        Ok(Scales::new(problem, push, given_speed, largest_component(mesh, &self.state.velocity)))
     }
 
     fn pack(&self, fields: &[Vec<f64>], x: &mut [f64]) {
@@ -198,7 +199,8 @@ impl Nonlinear for SteadySystem<'_, '_> {
             x / root
         });
         work.equations.fill_ghosts(work.state);
-        let (Equations { mesh, force, problem, .. }, State { velocity, pressure }) = (&*work.equations, &*work.state);
+        let (Equations { mesh, force, problem, .. }, State { velocity, pressure, .. }) =
+            (&*work.equations, &*work.state);
         mesh.for_face_rows([&mut work.tendency, &mut work.field], |c, row, [tendency, out]| {
             force.write(c, row, tendency);
             add_transport::<true>(mesh, velocity, c, problem.viscosity, row, tendency);

@@ -1,0 +1,190 @@
+//! What obstacles and a temperature add to the summary, and the warnings that they can give.
+
+use super::sites::Sites;
+use super::survey::describe;
+use super::transport::{Edge, Surface, Transport};
+use super::{Immersed, coefficients, march};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::formula::Function;
+use crate::base::run::Run;
+use crate::base::units::format_rounded;
+use crate::discretize::grid::sides::SIDE_NAMES;
+use crate::linalg::vector;
+use crate::models::flow::mesh::SideKind;
+use crate::models::flow::obstacles;
+use crate::models::flow::settings::{Flow, Mode, Problem};
+use crate::models::flow::thermal::Thermal;
+
+const TEMPERATURES: [&str; 3] = ["temperature_min", "temperature_max", "temperature_mean"];
+const ERRORS: [&str; 2] = ["temperature_error_l2", "temperature_error_max"];
+/// Past this slip speed × distance / ν at a node beside an obstacle, its boundary layer lies within one cell.
+const HIGHEST_WALL_REYNOLDS_NUMBER: f64 = 30.0;
+/// A temperature this share of the given range outside that range shows wiggles.
+const NOTABLE_OVERSHOOT: f64 = 0.02;
+/// Below this share of the speed that its buoyancy could give, the fluid is at rest.
+const RESTING: f64 = 1e-4;
+
+pub(in crate::models::flow) fn quantities(flow: &Flow) -> Vec<String> {
+    let (bodies, dimensions) = (obstacles::bodies(&flow.obstacle), flow.grid.dimensions());
+    let mut names = coefficients::quantities(&bodies, dimensions, flow.time.is_some());
+    let mut plain = Vec::new();
+    if flow.time.is_some() && flow.scheme().is_semi_implicit() {
+        plain.extend(march::QUANTITIES);
+    }
+    if flow.fluid.diffusivity.is_some() {
+        let surfaces = SIDE_NAMES
+            .as_flattened()
+            .iter()
+            .copied()
+            .take(2 * dimensions)
+            .chain(bodies.iter().map(|body| &body.name[..]));
+        names.extend(surfaces.map(|name| format!("{name}.heat_flow")));
+        plain.extend(TEMPERATURES.into_iter().chain(["nusselt"]));
+        plain.extend(flow.exact.iter().filter(|exact| exact.temperature.is_some()).flat_map(|_| ERRORS));
+    }
+    names.into_iter().chain(plain.into_iter().map(str::to_owned)).collect()
+}
+
+/// If two opposite walls have different uniform temperatures and nothing else gives heat: their axis and T₀ - T₁.
+fn heated_axis(problem: &Problem) -> Option<(usize, f64)> {
+    let held = |thermal: &Thermal| if let Thermal::Held(function) = thermal { function.constant() } else { None };
+    let is_closed = |axis: usize| problem.sides[axis].iter().all(|side| side.velocity[axis].constant() == Some(0.0));
+    let difference =
+        |axis: usize| Some((axis, held(&problem.sides[axis][0].thermal)? - held(&problem.sides[axis][1].thermal)?));
+    let is_alone = problem.thermals().filter_map(Thermal::function).count() == 2;
+    (0..problem.grid.dimensions)
+        .filter_map(difference)
+        .find(|&(axis, difference)| difference != 0.0 && is_alone && is_closed(axis))
+}
+
+impl Immersed<'_> {
+    fn heat_flows(&self) -> Vec<(String, f64)> {
+        let names = SIDE_NAMES.as_flattened()[..2 * self.mesh.dimensions].iter().copied();
+        let names =
+            names.chain(self.problem.bodies.iter().map(|body| &body.name[..])).map(|name| format!("{name}.heat_flow"));
+        names
+            .zip(self.heat.iter().flat_map(|heat| heat.flows(self.problem, &self.flux, &self.state.temperature)))
+            .collect()
+    }
+
+    /// The heat that crosses the box, over what conduction through the empty box would carry.
+    fn nusselt(&self, flows: &[(String, f64)]) -> Option<(String, f64)> {
+        let (heat, (axis, difference), grid) =
+            (self.problem.heat.as_ref()?, heated_axis(self.problem)?, &self.mesh.grid);
+        let conducted = heat.capacity * heat.diffusivity * difference * grid.volume() / grid.length(axis).powi(2);
+        Some(("nusselt".to_owned(), 0.5 * (flows[2 * axis].1 - flows[2 * axis + 1].1) / conducted))
+    }
+
+    /// Those that are streamed: the Nusselt number, and the flows of the surfaces that heat can pass.
+    pub(super) fn heat_quantities(&self) -> Vec<(String, f64)> {
+        let (flows, Problem { sides, obstacles, bodies, .. }) = (self.heat_flows(), self.problem);
+        let of_sides =
+            sides.iter().flatten().map(|side| side.thermal.function().is_some() || side.kind == SideKind::Outflow);
+        let of_bodies = (0..bodies.len())
+            .map(|body| obstacles.iter().any(|one| one.body == body && one.thermal.function().is_some()));
+        let nusselt = self.nusselt(&flows);
+        nusselt
+            .into_iter()
+            .chain(flows.into_iter().zip(of_sides.chain(of_bodies)).filter(|pair| pair.1).map(|pair| pair.0))
+            .collect()
+    }
+
+    /// Widens the range that the temperature must stay in if nothing heats or cools the fluid at a given rate.
+    pub(super) fn note_temperatures(&mut self, initial: &[f64]) {
+        let Some(heat) = &self.heat else { return };
+        let ((coldest, warmest), flux) = heat.given_extremes();
+        let [low, high] = self.temperatures;
+        let (low, high) = if low <= high { (low, high) } else { vector::range_of(&initial[self.velocity_count()..]) };
+        let is_bounded = flux == 0.0 && heat.largest_heating() == 0.0;
+        self.temperatures =
+            if is_bounded { [low.min(coldest), high.max(warmest)] } else { [f64::NEG_INFINITY, f64::INFINITY] };
+    }
+
+    pub(super) fn summarise(&self, time: f64, run: &mut Run) -> Result<(), Diagnostic> {
+        self.unresolved_layer().into_iter().for_each(|warning| run.warn(warning));
+        let Some(heat) = &self.heat else { return Ok(()) };
+        let flows = self.heat_flows();
+        self.nusselt(&flows).iter().chain(&flows).for_each(|(name, value)| run.record(name, *value));
+        let temperature = &self.unknowns()[self.velocity_count()..];
+        let (min, max) = vector::range_of(temperature);
+        let integral = |value: &dyn Fn(usize) -> f64| {
+            (0..temperature.len()).map(|row| heat.transport.volume(row) * value(row)).sum::<f64>()
+        };
+        let mean = integral(&|row| temperature[row]) / integral(&|_| 1.0);
+        TEMPERATURES.into_iter().zip([min, max, mean]).for_each(|(name, value)| run.record(name, value));
+        if let Some(exact) = &heat.problem.exact {
+            let [error, size, largest] =
+                heat.transport.errors(Sites::cells(&self.mesh), &self.state.temperature, exact, time)?;
+            ERRORS.into_iter().zip([(error / size).sqrt(), largest]).for_each(|(name, value)| run.record(name, value));
+        }
+
+        let [low, high] = self.temperatures;
+        if (low - min).max(max - high) > NOTABLE_OVERSHOOT * (high - low) + 1e-6 * low.abs().max(high.abs())
+            && low < high
+        {
+            let [min, max, low, high] = [min, max, low, high].map(|temperature| format_rounded(temperature, 4));
+            run.warn(format!(
+                "The temperature runs from {min} to {max}, past the given {low} to {high}, so the grid does not resolve it. \
+                 Refine the grid, or use the convection scheme `blended` or `upwind`."
+            ));
+        }
+        let height = |row: usize| {
+            let point =
+                Sites::cells(&self.mesh).position(self.mesh.locate(heat.transport.unknowns.places[row] as usize));
+            (0..3).map(|axis| heat.problem.buoyancy[axis] * point[axis]).sum::<f64>()
+        };
+        let could_reach = (heat.problem.buoyancy_magnitude() * (max - min) * self.mesh.grid.shortest_side()).sqrt();
+        let is_resting = self.state.velocity.iter().all(|field| vector::max_abs(field) < RESTING * could_reach);
+        if is_resting
+            && integral(&|row| (temperature[row] - mean) * height(row))
+                < -RESTING * could_reach.powi(2) * self.mesh.grid.volume()
+        {
+            let advice = if matches!(self.problem.mode, Mode::Steady(_)) { "run in time from" } else { "start from" };
+            run.warn(format!(
+                "The fluid rests with its warm side below. That solves the equations, but is unstable past the onset of \
+                 convection. To see whether it lasts, {advice} an initial.temperature with a small disturbance."
+            ));
+        }
+        Ok(())
+    }
+
+    fn unresolved_layer(&self) -> Option<String> {
+        let of_edge = |c: usize, transport: &Transport, edge: &Edge| {
+            let (Surface::Obstacle(obstacle), Some(given)) = (edge.surface, &edge.given) else { return None };
+            let slip = self.state.velocity[c][transport.unknowns.places[edge.row] as usize] - given.value;
+            (edge.link? / 2 != c).then_some((
+                slip.abs() * edge.distance / self.problem.viscosity,
+                obstacle,
+                given.point,
+            ))
+        };
+        let edges = self
+            .momentum
+            .iter()
+            .enumerate()
+            .flat_map(|(c, transport)| transport.edges.iter().filter_map(move |edge| of_edge(c, transport, edge)));
+        let (reynolds, obstacle, point) = edges.max_by(|a, b| a.0.total_cmp(&b.0))?;
+        (reynolds > HIGHEST_WALL_REYNOLDS_NUMBER).then(|| {
+            format!(
+                "Near {} the boundary layer of obstacle[{obstacle}] is thinner than a cell, so its forces are rough. Refine the grid there.",
+                describe(point, self.mesh.dimensions)
+            )
+        })
+    }
+
+    /// The relative L2 distance and the largest distance from the formulas, over the fluid.
+    pub fn velocity_errors(&self, exact: &[Function], time: f64) -> Result<(f64, f64), Diagnostic> {
+        let (mut error, mut size, mut largest) = (0.0, 0.0, 0.0f64);
+        for (c, transport) in self.momentum.iter().enumerate() {
+            let own = transport.errors(Sites::faces(&self.mesh, c), &self.state.velocity[c], &exact[c], time)?;
+            (error, size, largest) = (error + own[0], size + own[1], largest.max(own[2]));
+        }
+        Ok(((error / size).sqrt(), largest))
+    }
+
+    pub fn largest_buoyancy(&self) -> f64 {
+        let Some(heat) = &self.problem.heat else { return 0.0 };
+        let (min, max) = vector::range_of(&self.unknowns()[self.velocity_count()..]);
+        heat.buoyancy_magnitude() * (max - heat.reference).max(heat.reference - min)
+    }
+}
