@@ -3,6 +3,8 @@
 mod automatic;
 mod cases;
 mod flow;
+mod flow_heat;
+mod flow_obstacles;
 mod images;
 mod matrix_files;
 mod matrix_market;

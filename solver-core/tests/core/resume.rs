@@ -18,7 +18,7 @@ time.end = 3.0
 output = { every = 0.7, checkpoint_every = '0.001 ms' }
 probe = [{ name = 'eye', at = [0.3, 0.6] }, { name = 'line', from = [0.5, 0], to = [0.5, 1] }]";
 
-const VARIANTS: [&[&str]; 7] = [
+const VARIANTS: [&[&str]; 9] = [
     &[],
     &["scheme.convection=godunov", "scheme.passes=2"],
     &["scheme.viscosity=crank_nicolson", "solver={method='cg', preconditioner='multigrid'}"],
@@ -35,6 +35,19 @@ const VARIANTS: [&[&str]; 7] = [
         "boundary.z_min.type=periodic",
         "boundary.z_max.type=periodic",
         "probe=[]",
+    ],
+    &[
+        "obstacle=[{type='cylinder', centre=[0.6, 0.4], radius=0.2, velocity=['0.4 - y', 'x - 0.6'], temperature=1}]",
+        "fluid={viscosity=0.01, diffusivity=0.02, buoyancy=[0, 1]}",
+        "forces.speed=1",
+        "time.cfl=1",
+    ],
+    &[
+        "obstacle=[{type='box', from=[0.5, 0], to=[0.7, 0.3]}]",
+        "boundary.x_min={type='inflow', velocity=['y*(1-y)*(2+sin(9*t))', 0]}",
+        "boundary.x_max.type=outflow",
+        "scheme={momentum='schwarz', reuse='directions'}",
+        "time.max_step=0.01",
     ],
 ];
 

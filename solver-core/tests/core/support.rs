@@ -175,6 +175,14 @@ pub fn order(coarse: f64, fine: f64, refinement: f64) -> f64 {
     (coarse / fine).log(refinement)
 }
 
+#[track_caller]
+pub fn assert_near(value: f64, reference: f64, relative: f64) {
+    assert!(
+        (value - reference).abs() <= relative * reference.abs(),
+        "{value} is not within {relative:e} of {reference}"
+    );
+}
+
 pub fn on_threads<R: Send>(threads: usize, work: impl FnOnce() -> R + Send) -> R {
     rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(work)
 }

@@ -14,6 +14,8 @@ use crate::linalg::vector;
 
 const DEFAULT_POINTS: usize = 101;
 const MOST_PROBES: usize = 100;
+/// A line also gives the fall of this column from its start to its end.
+const PRESSURE: &str = "p";
 
 /// A line with `from` and `to`, or a point with `at`. Its values go to `<name>.csv`.
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -45,6 +47,7 @@ impl ProbeSettings {
         columns
             .iter()
             .flat_map(move |column| suffixes.iter().map(move |suffix| format!("{}.{column}{suffix}", self.name)))
+            .chain((self.at.is_none() && columns.contains(&PRESSURE)).then(|| format!("{}.p_drop", self.name)))
     }
 }
 
@@ -146,6 +149,12 @@ impl Probe {
             } else {
                 run.record(&format!("{}.{column}_min", self.name), min);
                 run.record(&format!("{}.{column}_max", self.name), max);
+                if *column == PRESSURE {
+                    run.record(
+                        &format!("{}.p_drop", self.name),
+                        field.at(points[0]) - field.at(points[points.len() - 1]),
+                    );
+                }
             }
         }
         let row = |point: &Point| {

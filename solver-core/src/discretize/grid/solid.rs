@@ -8,6 +8,7 @@ use std::sync::OnceLock;
 use super::Grid;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::{Function, Point};
+use crate::formats::picture::Panel;
 
 const BISECTIONS: usize = 36;
 /// A face that is cut is measured in this many strips each way, and a cell in as many slices.
@@ -123,6 +124,12 @@ impl<'a> Solid<'a> {
             }
         }
         (0.5 * (low + high), owner)
+    }
+
+    /// A picture of the plane halfway along z, without what lies in the solid.
+    pub fn blanked<'p>(&'p self, panel: Panel<'p>) -> Panel<'p> {
+        let (value, z) = (panel.value, 0.5 * (self.bounds[2][0] + self.bounds[2][1]));
+        Panel { value: Box::new(move |x, y| self.owner([x, y, z]).map_or_else(|| value(x, y), |_| f64::NAN)), ..panel }
     }
 
     /// The owner of the middle or of a corner.

@@ -1,9 +1,10 @@
 //! The summary, fields, picture and probes of a flow.
 
+use std::borrow::Cow;
 use std::convert::identity;
 
 use super::equations::{Force, State};
-use super::immersed::Immersed;
+use super::immersed::{Immersed, solid_of};
 use super::measure;
 use super::mesh::{Mesh, Row, Storage};
 use super::momentum::Slope;
@@ -61,6 +62,10 @@ impl<'a> View<'a> {
         column_names(mesh.dimensions, true).into_iter().zip(fields).collect()
     }
 
+    fn pressure(self) -> Cow<'a, [f64]> {
+        self.immersed.map_or(Cow::from(&self.state.pressure), Immersed::pressure)
+    }
+
     /// The pressure as users see it: times the density, and with zero mean unless an outflow sets its level.
     fn physical_pressure(self) -> impl Fn(f64) -> f64 + use<> {
         let mesh = self.mesh;
@@ -80,7 +85,7 @@ impl<'a> View<'a> {
     /// It is not a number deep inside an obstacle.
     pub fn write_physical_pressure(self, out: &mut [f64]) {
         let shown = self.physical_pressure();
-        vector::update(out, &self.state.pressure, |_, pressure| shown(pressure));
+        vector::update(out, &self.pressure(), |_, pressure| shown(pressure));
         self.immersed.iter().for_each(|immersed| immersed.blank_pressure(out));
     }
 
@@ -101,7 +106,7 @@ impl<'a> View<'a> {
         self.immersed.map_or(&[], |immersed| &immersed.solid_shares)
     }
 
-    /// Pictures leave out what is not a number.
+    /// Viewers leave out what is not a number.
     fn blank_solids(self, values: &mut [f64]) {
         values
             .iter_mut()
@@ -176,7 +181,7 @@ fn write_magnitude(mesh: &Mesh, velocity: &[Vec<f64>], component: fn(usize) -> C
 }
 
 pub(super) fn frame(view: View) -> Frame {
-    let (mesh, State { velocity, pressure, temperature }) = (view.mesh, view.state);
+    let (mesh, State { velocity, temperature, .. }) = (view.mesh, view.state);
     let mut frame = Frame::on_lattice(&[0, 1, 2].map(|axis| mesh.grid.centres(axis))[..mesh.dimensions]);
     let mut values = vec![0.0; mesh.grid.cell_count()];
     let mut add = |name: &'static str, signed: bool, write: &dyn Fn(&mut [f64])| {
@@ -192,7 +197,7 @@ pub(super) fn frame(view: View) -> Frame {
         2 => add("vorticity", true, &|values| Centred::Vorticity(2).write(mesh, velocity, values)),
         _ => add("vorticity magnitude", false, &|values| write_magnitude(mesh, velocity, Centred::Vorticity, values)),
     }
-    add("pressure", true, &|values| view.write_cells(pressure, view.physical_pressure(), values));
+    add("pressure", true, &|values| view.write_cells(&view.pressure(), view.physical_pressure(), values));
     for (c, name) in column_names(mesh.dimensions, false).into_iter().take(mesh.dimensions).enumerate() {
         add(name, true, &|values| Centred::Velocity(c).write(mesh, velocity, values));
     }
@@ -202,7 +207,7 @@ pub(super) fn frame(view: View) -> Frame {
 /// Returns the file's name.
 pub(super) fn write_fields(view: View, stem: &str, run: &mut Run) -> Result<String, Failure> {
     let View { mesh, state, .. } = view;
-    let pressure = view.cells(&state.pressure, view.physical_pressure());
+    let pressure = view.cells(&view.pressure(), view.physical_pressure());
     let temperature = if state.temperature.is_empty() { Vec::new() } else { view.cells(&state.temperature, identity) };
     let velocity = [0, 1, 2].map(|c| Centred::Velocity(c).values(mesh, &state.velocity));
     let vorticity: Vec<Vec<f64>> = (if mesh.dimensions == 2 { 2..3 } else { 0..3 })
@@ -229,18 +234,21 @@ pub(super) fn write_final(view: View, probes: &[Probe], time: Option<f64>, run: 
 
     let mut speed = vec![0.0; mesh.grid.cell_count()];
     write_magnitude(mesh, velocity, Centred::Velocity, &mut speed);
-    let mut shown =
-        vec![("speed", false, speed), ("vorticity about z", true, Centred::Vorticity(2).values(mesh, velocity))];
+    let mut shown = vec![
+        ("speed", false, speed.clone()),
+        ("vorticity about z", true, Centred::Vorticity(2).values(mesh, velocity)),
+    ];
     shown.extend((!temperature.is_empty()).then(|| ("temperature", false, view.cells(temperature, identity))));
-    shown.iter_mut().for_each(|(.., values)| view.blank_solids(values));
-    run.record("max_speed", vector::range_of(&shown[0].2).1);
-    let centres = [0, 1, 2].map(|axis| mesh.grid.centres(axis));
+    view.blank_solids(&mut speed);
+    run.record("max_speed", vector::range_of(&speed).1);
+    let (centres, solid) = ([0, 1, 2].map(|axis| mesh.grid.centres(axis)), solid_of(view.problem, mesh, |_, _| true));
     let when = time.map_or(String::new(), |time| format!(", t = {}", format_number(time)));
     let panels: Vec<_> = shown
         .iter()
         .map(|(name, is_signed, values)| {
             Lattice::compact(&centres, values).panel(&mesh.grid, &format!("{name}{when}"), *is_signed)
         })
+        .map(|panel| solid.blanked(panel))
         .collect();
     run.write_artifact("fields.png", |sink| picture::write_png(sink, &panels))?;
 

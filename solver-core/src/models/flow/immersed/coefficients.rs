@@ -4,6 +4,8 @@
 //! c = 2 F / (ρ U² A),     St = f D / U
 //! ```
 
+use std::ops::Range;
+
 use super::sites::{Sites, outward};
 use super::supply::Supply;
 use super::survey::{Survey, solid_of};
@@ -136,14 +138,21 @@ impl<'a> Coefficients<'a> {
         for (body, speed) in (0..bodies.len()).filter_map(|body| Some((body, self.speed?))) {
             let [drag, lift]: [Vec<f64>; 2] = [0, 1]
                 .map(|which| window.iter().map(|row| self.values(&row[1..], body)[grid.dimensions + which]).collect());
+            let shedding = shedding(&times, &lift, vector::max_abs(&drag));
+            let averaged = shedding.as_ref().map_or(0..times.len(), |shedding| shedding.rows.clone());
             for (name, values) in COEFFICIENTS.into_iter().zip([&drag, &lift]) {
                 let (min, max) = vector::range_of(values);
                 let when = values.iter().position(|&value| value == max).map_or(f64::NAN, |row| times[row]);
-                for (suffix, value) in STATISTICS.into_iter().zip([min, max, when, mean(&times, values)]) {
+                for (suffix, value) in STATISTICS.into_iter().zip([
+                    min,
+                    max,
+                    when,
+                    mean(&times[averaged.clone()], &values[averaged.clone()]),
+                ]) {
                     self.record_for(body, &format!("{name}{suffix}"), value, run);
                 }
             }
-            if let Some(period) = shedding_period(&times, &lift, vector::max_abs(&drag)) {
+            if let Some(Shedding { period, .. }) = shedding {
                 self.record_for(body, "strouhal", self.sizes[body][1] / (speed * period), run);
             }
         }
@@ -173,8 +182,14 @@ fn mean(times: &[f64], values: &[f64]) -> f64 {
     if times.len() == 1 { values[0] } else { pieces.sum::<f64>() / (times[times.len() - 1] - times[0]) }
 }
 
-/// The mean of the last periods of the lift, if it swings regularly and does not die away.
-fn shedding_period(times: &[f64], lift: &[f64], drag: f64) -> Option<f64> {
+/// The last whole periods of the lift.
+struct Shedding {
+    period: f64,
+    rows: Range<usize>,
+}
+
+/// If the lift swings regularly and does not die away.
+fn shedding(times: &[f64], lift: &[f64], drag: f64) -> Option<Shedding> {
     let level = mean(times, lift);
     let rises: Vec<usize> = (1..lift.len()).filter(|&row| lift[row - 1] < level && lift[row] >= level).collect();
     let rises = &rises[rises.len().saturating_sub(MOST_PERIODS + 1)..];
@@ -187,7 +202,7 @@ fn shedding_period(times: &[f64], lift: &[f64], drag: f64) -> Option<f64> {
     let is_regular =
         periods.len() >= FEWEST_PERIODS && periods.iter().all(|one| (one / period - 1.0).abs() < IRREGULARITY);
     let lasts = last_swing > LEAST_SWING * drag.hypot(level) && last_swing > (1.0 - IRREGULARITY) * swings[0];
-    (is_regular && lasts).then_some(period)
+    (is_regular && lasts).then(|| Shedding { period, rows: rises[0]..rises[rises.len() - 1] + 1 })
 }
 
 /// The area that a body covers when seen along an axis, and the least width of that area.
@@ -229,7 +244,7 @@ mod tests {
     fn only_a_lasting_regular_swing_has_a_period() {
         let times: Vec<f64> = (0..2000).map(|step| 0.01 * f64::from(step)).collect();
         let period = |lift: &dyn Fn(f64) -> f64| {
-            shedding_period(&times, &times.iter().map(|&t| lift(t)).collect::<Vec<_>>(), 3.0)
+            shedding(&times, &times.iter().map(|&t| lift(t)).collect::<Vec<_>>(), 3.0).map(|shedding| shedding.period)
         };
         let swing = |t: f64| (std::f64::consts::TAU * t / 1.37).sin();
         assert!((period(&|t| 0.3 + swing(t)).unwrap() - 1.37).abs() < 1e-5);

@@ -7,6 +7,7 @@
 //! mass and D G is symmetric. The pairs of Garbey and Vassilevski (2001, section 3) have θ = 1 and instead divide
 //! by the distance to the surface, in D alone or in both.
 
+use super::extension::Extension;
 use super::sites::{Sites, Unknowns, outward, wrap};
 use super::survey::Survey;
 use super::transport::{Surface, Transport};
@@ -55,6 +56,11 @@ pub(super) fn face_of(mesh: &Mesh, mut at: [usize; 3], link: usize) -> [usize; 3
     at
 }
 
+/// θ.
+pub(super) fn open_share(pair: OperatorPair, survey: &Survey, sites: Sites, at: [usize; 3]) -> f64 {
+    if pair == OperatorPair::Conservative { sites.open_area(&survey.solid, at) } else { 1.0 }
+}
+
 impl Continuity {
     pub fn new(mesh: &Mesh, survey: &Survey, momentum: &[Transport], pair: OperatorPair) -> Self {
         let cells = Sites::cells(mesh);
@@ -63,10 +69,7 @@ impl Continuity {
         let passages = |(c, transport): (usize, &Transport)| {
             let (sites, count) = (Sites::faces(mesh, c), transport.unknowns.len());
             let node = |row: usize| mesh.locate(transport.unknowns.places[row] as usize);
-            let open_share = |at| match pair {
-                OperatorPair::Conservative => sites.open_area(&survey.solid, at).max(LEAST_OPEN_SHARE),
-                _ => 1.0,
-            };
+            let open_share = |at| open_share(pair, survey, sites, at).max(LEAST_OPEN_SHARE);
             let deformed = transport.edges.iter().filter_map(|edge| {
                 let link = edge.link.filter(|link| link / 2 == c && matches!(edge.surface, Surface::Obstacle(_)))?;
                 let (at, step) = (node(edge.row), sites.step(node(edge.row), link));
@@ -90,6 +93,16 @@ impl Continuity {
             passages: momentum.iter().enumerate().map(passages).collect(),
             is_gradient_deformed: pair == OperatorPair::Symmetric,
         }
+    }
+
+    /// A deformed gradient scales the pressure in the cells beside a surface. This replaces it from further out.
+    pub fn pressure_repair(&self, mesh: &Mesh) -> Option<Extension> {
+        self.is_gradient_deformed.then(|| {
+            let mut is_plain = Sites::cells(mesh).field(|at| self.cells.number(mesh.index(at)).is_some());
+            let deformations = self.passages.iter().flat_map(|passages| &passages.deformations);
+            deformations.for_each(|deformation| is_plain[deformation.cell] = false);
+            Extension::new(mesh, &Unknowns::new(&is_plain))
+        })
     }
 
     /// θ A.

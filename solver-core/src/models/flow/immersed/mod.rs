@@ -20,6 +20,7 @@ mod supply;
 mod survey;
 mod transport;
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::time::Instant;
 
@@ -35,6 +36,7 @@ use self::steady::CutLevel;
 pub(super) use self::summary::quantities;
 use self::supply::Supply;
 use self::survey::Survey;
+pub(super) use self::survey::solid_of;
 use self::transport::Transport;
 use super::boundary::{self, Boundary, Values};
 use super::equations::{Force, State};
@@ -71,6 +73,7 @@ pub(super) struct Immersed<'a> {
     coefficients: Coefficients<'a>,
     /// The places of the cells that have no pressure.
     without_pressure: Vec<u32>,
+    pressure_repair: Option<Extension>,
     thin_part: Option<String>,
     pub solid_shares: Vec<f64>,
     state: State,
@@ -130,6 +133,7 @@ impl<'a> Immersed<'a> {
             sleeves: Sleeves::new(problem, &mesh, &survey, &momentum),
             coefficients: Coefficients::new(problem, &mesh, &survey, &supply),
             without_pressure: Extension::new(&mesh, &continuity.cells).unreached(&mesh, &continuity.cells),
+            pressure_repair: continuity.pressure_repair(&mesh),
             thin_part: survey.thin_part(&mesh),
             solid_shares: survey.solid_shares(&mesh),
             state: State { temperature, ..State::at_rest(&mesh) },
@@ -166,6 +170,13 @@ impl<'a> Immersed<'a> {
     fn view(&self) -> View<'_> {
         let Self { problem, mesh, force, state, .. } = self;
         View { problem, mesh, force, state, is_floating: false, immersed: Some(self) }
+    }
+
+    /// The pressure to show.
+    pub fn pressure(&self) -> Cow<'_, [f64]> {
+        let mut pressure = Cow::from(&self.state.pressure);
+        self.pressure_repair.iter().for_each(|repair| repair.apply(pressure.to_mut()));
+        pressure
     }
 
     pub fn blank_pressure(&self, pressure: &mut [f64]) {

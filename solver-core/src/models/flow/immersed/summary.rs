@@ -1,5 +1,6 @@
 //! What obstacles and a temperature add to the summary, and the warnings that they can give.
 
+use super::heat::Heat;
 use super::sites::Sites;
 use super::survey::describe;
 use super::transport::{Edge, Surface, Transport};
@@ -13,7 +14,7 @@ use crate::linalg::vector;
 use crate::models::flow::mesh::SideKind;
 use crate::models::flow::obstacles;
 use crate::models::flow::settings::{Flow, Mode, Problem};
-use crate::models::flow::thermal::Thermal;
+use crate::models::flow::thermal::{HeatProblem, Thermal};
 
 const TEMPERATURES: [&str; 3] = ["temperature_min", "temperature_max", "temperature_mean"];
 const ERRORS: [&str; 2] = ["temperature_error_l2", "temperature_error_max"];
@@ -23,6 +24,8 @@ const HIGHEST_WALL_REYNOLDS_NUMBER: f64 = 30.0;
 const NOTABLE_OVERSHOOT: f64 = 0.02;
 /// Below this share of the speed that its buoyancy could give, the fluid is at rest.
 const RESTING: f64 = 1e-4;
+/// The Rayleigh number at which a layer between free surfaces of given flux turns over. No other sides allow less.
+const LOWEST_ONSET: f64 = 120.0;
 
 pub(in crate::models::flow) fn quantities(flow: &Flow) -> Vec<String> {
     let (bodies, dimensions) = (obstacles::bodies(&flow.obstacle), flow.grid.dimensions());
@@ -118,34 +121,45 @@ impl Immersed<'_> {
             ERRORS.into_iter().zip([(error / size).sqrt(), largest]).for_each(|(name, value)| run.record(name, value));
         }
 
-        let [low, high] = self.temperatures;
-        if (low - min).max(max - high) > NOTABLE_OVERSHOOT * (high - low) + 1e-6 * low.abs().max(high.abs())
-            && low < high
-        {
-            let [min, max, low, high] = [min, max, low, high].map(|temperature| format_rounded(temperature, 4));
-            run.warn(format!(
-                "The temperature runs from {min} to {max}, past the given {low} to {high}, so the grid does not resolve it. \
-                 Refine the grid, or use the convection scheme `blended` or `upwind`."
-            ));
-        }
-        let height = |row: usize| {
-            let point =
-                Sites::cells(&self.mesh).position(self.mesh.locate(heat.transport.unknowns.places[row] as usize));
-            (0..3).map(|axis| heat.problem.buoyancy[axis] * point[axis]).sum::<f64>()
-        };
-        let could_reach = (heat.problem.buoyancy_magnitude() * (max - min) * self.mesh.grid.shortest_side()).sqrt();
-        let is_resting = self.state.velocity.iter().all(|field| vector::max_abs(field) < RESTING * could_reach);
-        if is_resting
-            && integral(&|row| (temperature[row] - mean) * height(row))
-                < -RESTING * could_reach.powi(2) * self.mesh.grid.volume()
-        {
-            let advice = if matches!(self.problem.mode, Mode::Steady(_)) { "run in time from" } else { "start from" };
-            run.warn(format!(
-                "The fluid rests with its warm side below. That solves the equations, but is unstable past the onset of \
-                 convection. To see whether it lasts, {advice} an initial.temperature with a small disturbance."
-            ));
-        }
+        let mean_lift = integral(&|row| (temperature[row] - mean) * self.height(heat, row)) / integral(&|_| 1.0);
+        let warnings = [self.overshoot([min, max]), self.doubtful_rest(heat.problem, max - min, mean_lift)];
+        warnings.into_iter().flatten().for_each(|warning| run.warn(warning));
         Ok(())
+    }
+
+    /// b·x of a cell.
+    fn height(&self, heat: &Heat, row: usize) -> f64 {
+        let point = Sites::cells(&self.mesh).position(self.mesh.locate(heat.transport.unknowns.places[row] as usize));
+        (0..3).map(|axis| heat.problem.buoyancy[axis] * point[axis]).sum()
+    }
+
+    fn overshoot(&self, [min, max]: [f64; 2]) -> Option<String> {
+        let [low, high] = self.temperatures;
+        let allowed = NOTABLE_OVERSHOOT * (high - low) + 1e-6 * low.abs().max(high.abs());
+        ((low - min).max(max - high) > allowed && low < high).then(|| {
+            let [min, max, low, high] = [min, max, low, high].map(|temperature| format_rounded(temperature, 4));
+            format!(
+                "The temperature runs from {min} to {max}, past the given {low} to {high}, so the grid does not \
+                 resolve it. Refine the grid, or use the convection scheme `blended` or `upwind`."
+            )
+        })
+    }
+
+    /// `mean_lift` is the mean of (T - its mean) b·x, which is negative if the warm side is below.
+    fn doubtful_rest(&self, heat: &HeatProblem, spread: f64, mean_lift: f64) -> Option<String> {
+        let (buoyancy, grid) = (heat.buoyancy_magnitude(), &self.mesh.grid);
+        let depth = (0..3).map(|axis| heat.buoyancy[axis].abs() * grid.length(axis)).sum::<f64>() / buoyancy;
+        let free_fall = (buoyancy * spread * depth).sqrt();
+        let rayleigh = (free_fall * depth).powi(2) / (self.problem.viscosity * heat.diffusivity);
+        let is_resting = self.state.velocity.iter().all(|field| vector::max_abs(field) < RESTING * free_fall);
+        let advice = if matches!(self.problem.mode, Mode::Steady(_)) { "run in time from" } else { "start from" };
+        (is_resting && mean_lift < -RESTING * free_fall.powi(2) && rayleigh > LOWEST_ONSET).then(|| {
+            format!(
+                "The fluid rests with its warm side below, at a Rayleigh number of {}. That solves the equations, but \
+                 may be unstable. To see whether it lasts, {advice} an initial.temperature with a small disturbance.",
+                format_rounded(rayleigh, 3)
+            )
+        })
     }
 
     fn unresolved_layer(&self) -> Option<String> {

@@ -1,6 +1,6 @@
 //! The fluxes that the boundary gives, and their balance in each part of the fluid that has no outflow side.
 
-use super::continuity::{Continuity, face_of};
+use super::continuity::{self, Continuity, face_of};
 use super::sites::{Sites, outward};
 use super::survey::Survey;
 use super::transport::{Given, Transport};
@@ -84,7 +84,7 @@ impl<'a> Supply<'a> {
                 let open = match (row, owner) {
                     (Some(row), _) => continuity.open_area(axis, row),
                     (None, Some(_)) => 0.0,
-                    (None, None) => area * sites.open_area(&survey.solid, at),
+                    (None, None) => area * continuity::open_share(problem.scheme.pair(), survey, sites, at),
                 };
                 let parts = cells.map(|cell| cell.and_then(|cell| part_of[cell]));
                 let parts = if parts[0] == parts[1] { [None; 2] } else { parts };

@@ -16,7 +16,7 @@ use crate::models::flow::settings::Problem;
 const THIN_REACH: usize = 2;
 
 /// The union of the obstacles that `includes` picks by their number.
-pub(super) fn solid_of<'a>(
+pub(in crate::models::flow) fn solid_of<'a>(
     problem: &'a Problem,
     mesh: &Mesh,
     includes: impl Fn(usize, &Obstacle) -> bool,
