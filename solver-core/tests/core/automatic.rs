@@ -230,3 +230,29 @@ fn several_right_hand_sides_share_a_setup_and_take_starting_guesses() {
     generated("poisson", &[30, 30], &[&folder.file("initial", together.file("solution.mtx"))])
         .assert_failed("3 starting guesses");
 }
+
+/// On two eddies in a box that only one side cools, smoothed aggregation by itself makes no progress at all.
+#[test]
+fn amg_solves_slow_eddies() {
+    let n = 300;
+    let stream = |i: usize, j: usize| {
+        let [x, y] = [i, j].map(|corner| std::f64::consts::PI * corner as f64 / n as f64);
+        (2.0 * x).sin() * y.sin()
+    };
+    let mut entries = Vec::new();
+    for (i, j) in (0..n * n).map(|cell| (cell % n, cell / n)) {
+        let corners = [stream(i + 1, j), stream(i + 1, j + 1), stream(i, j + 1), stream(i, j)];
+        let neighbours = [(i + 1, j), (i, j + 1), (i.wrapping_sub(1), j), (i, j.wrapping_sub(1))];
+        let mut diagonal = 0.0;
+        for (side, (a, b)) in neighbours.into_iter().enumerate() {
+            let outflow = corners[(side + 1) % 4] - corners[side];
+            let (coupling, is_inside) = ((0.5 * outflow.abs()).max(3e-3) - 0.5 * outflow, a < n && b < n);
+            entries.extend(is_inside.then(|| (i + n * j, a + n * b, -coupling)));
+            diagonal += if is_inside || side == 0 { coupling } else { 0.0 };
+        }
+        entries.push((i + n * j, i + n * j, diagonal));
+    }
+    let folder = Folder::new();
+    let matrix = folder.matrix("matrix", (n * n, n * n), &entries);
+    solve(&[&matrix, "solver={preconditioner='amg', max_iterations=300}"]).converged();
+}

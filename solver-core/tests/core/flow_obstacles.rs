@@ -278,6 +278,10 @@ fn what_the_grid_cannot_resolve_gives_a_warning() {
     for (settings, words) in [
         (&[with_fin][..], "fluid may pass through it"),
         (&["fluid.viscosity=1e-4", "steady=null", "time.end=0.1"], "boundary layer of obstacle[0]"),
+        (
+            &["obstacle=[{type='box', from=[1.6, 0], to=[1.8, 0.6]}]", "steady=null", "time.end=0.5"],
+            "enters through x_max",
+        ),
     ] {
         let warnings = run(DUCT, settings).converged().outcome.warnings;
         assert!(warnings.iter().any(|warning| warning.contains(words)), "{warnings:?}");

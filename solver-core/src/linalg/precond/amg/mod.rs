@@ -9,7 +9,8 @@
 //! above it is visited twice, which keeps the iteration count from growing with the number of levels.
 //!
 //! With Pᵀ on a convective matrix the coarse levels turn into central differences, on which
-//! Gauss-Seidel diverges. Tᵀ keeps them upwind.
+//! Gauss-Seidel diverges. Tᵀ keeps them upwind on most matrices. Where the cycle diverges even so, as in
+//! slow eddies, a diagonally dominant matrix gets P = T, whose coarse levels are dominant too.
 //!
 //! With several unknowns to a node, P is made from the couplings within each component alone (Ruge and Stüben 1987).
 
@@ -22,6 +23,7 @@ mod triangle;
 
 use std::borrow::Cow;
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -31,11 +33,13 @@ use self::smoother::Smoother;
 use self::strength::StrongCouplings;
 use super::Preconditioner;
 use crate::base::monitor::Monitor;
+use crate::base::parallel::BLOCK;
 use crate::base::stop::Failure;
 use crate::linalg::assemble::{from_unordered_rows, transpose};
 use crate::linalg::blocks::Blocks;
 use crate::linalg::csr::Csr;
 use crate::linalg::dense::DenseSolver;
+use crate::linalg::operator::Operator;
 use crate::linalg::product::galerkin;
 use crate::linalg::vector;
 
@@ -43,6 +47,9 @@ use crate::linalg::vector;
 const SLOWEST_COARSENING: f64 = 0.8;
 /// A level with this many times fewer entries than the one above is visited twice.
 const CHEAP_LEVEL: usize = 3;
+/// With a coarse row whose other entries outweigh its diagonal by this much, some cycles are tried.
+const SUSPECT_LOPSIDEDNESS: f64 = 15.0;
+const TRIAL_CYCLES: usize = 3;
 
 /// The keys of `amg`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
@@ -104,16 +111,48 @@ impl Amg {
         symmetric: bool,
         monitor: &dyn Monitor,
     ) -> Result<Self, Failure> {
-        let components = (blocks.size > 1).then(|| (0..matrix.rows()).map(|i| blocks.component(i) as u8).collect());
-        let mut setup = Setup { settings, symmetric, monitor, components, sizes: Vec::new() };
-        let finest = setup.level(Cow::Borrowed(matrix))?;
-        Ok(Self { finest, sizes: setup.sizes })
+        let build = |smooths: bool| {
+            let components = (blocks.size > 1).then(|| (0..matrix.rows()).map(|i| blocks.component(i) as u8).collect());
+            let mut setup =
+                Setup { settings, symmetric, smooths, monitor, components, sizes: Vec::new(), lopsided: 0.0 };
+            let finest = setup.level(Cow::Borrowed(matrix))?;
+            Ok::<_, Failure>((Self { finest, sizes: setup.sizes }, setup.lopsided))
+        };
+        let (mut amg, lopsided) = build(true)?;
+        if lopsided > SUSPECT_LOPSIDEDNESS && lopsidedness(matrix) < 1.01 && amg.diverges(matrix) {
+            drop(amg);
+            return Ok(build(false)?.0);
+        }
+        Ok(amg)
     }
+
+    /// Whether cycles by themselves make an error grow.
+    fn diverges(&mut self, matrix: &Csr<f64>) -> bool {
+        let mut error: Vec<f64> = (0..matrix.rows()).map(|i| 1.0 + vector::pseudorandom(i)).collect();
+        let (mut residual, mut correction, first) = (error.clone(), error.clone(), vector::norm(&error));
+        for _ in 0..TRIAL_CYCLES {
+            matrix.apply(&error, &mut residual);
+            self.apply(&residual, &mut correction);
+            vector::add_scaled(&mut error, -1.0, &correction);
+        }
+        let last = vector::norm(&error);
+        last.is_nan() || last > 1.5 * first
+    }
+}
+
+/// The largest ratio of a row's other entries to its diagonal one, in magnitude.
+fn lopsidedness(matrix: &Csr<f64>) -> f64 {
+    let of_row = |i: usize| matrix.row(i).map(|(_, a)| a.abs()).sum::<f64>() / matrix.get(i, i).abs() - 1.0;
+    (0..matrix.rows()).into_par_iter().with_min_len(BLOCK).map(of_row).reduce(|| 0.0, f64::max)
 }
 
 struct Setup<'a> {
     settings: &'a AmgSettings,
     symmetric: bool,
+    /// Without this, P = T.
+    smooths: bool,
+    /// The worst of the coarse matrices, if they are not symmetric.
+    lopsided: f64,
     monitor: &'a dyn Monitor,
     /// The component of each unknown of the level that is being built, if there are several.
     components: Option<Vec<u8>>,
@@ -164,11 +203,15 @@ impl Setup<'_> {
             let members = aggregates.of.iter().zip(fine).filter(|&(&aggregate, _)| aggregate != FREE);
             members.for_each(|(&aggregate, component)| components[aggregate as usize] = component);
         }
-        let prolongation = transfer::smoothed(&strong, &aggregates)?;
+        let prolongation =
+            if self.smooths { transfer::smoothed(&strong, &aggregates)? } else { transfer::tentative(&aggregates)? };
         let tentative = (!self.symmetric).then(|| transfer::tentative(&aggregates)).transpose()?;
         drop((strong, aggregates));
         let interpolation = Interpolation::new(transpose(&prolongation), tentative.map(|t| transpose(&t)));
         let coarse = galerkin(interpolation.restriction(), matrix, &prolongation, self.monitor)?;
+        if !self.symmetric {
+            self.lopsided = self.lopsided.max(lopsidedness(&coarse));
+        }
         Ok(Some((interpolation, coarse)))
     }
 }

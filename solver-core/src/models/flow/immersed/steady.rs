@@ -5,6 +5,7 @@
 //! ```
 //! As for a plain box, GMRES solves each Newton step without a stored Jacobian, and its preconditioner is Π K⁻¹
 //! with one multigrid cycle for each field. The temperature's cycle comes first, and its buoyancy joins the others.
+//! The cycles are those of classical AMG, which converges far better than aggregation where convection rules.
 
 use std::sync::Mutex;
 
@@ -20,10 +21,10 @@ use crate::discretize::grid::Grid;
 use crate::linalg::embedded::Reuse;
 use crate::linalg::krylov::{Goal, Krylov};
 use crate::linalg::operator::Operator;
-use crate::linalg::precond::Preconditioner;
-use crate::linalg::precond::amg::Amg;
+use crate::linalg::precond::{Preconditioner, PreconditionerSettings, Setup};
+use crate::linalg::properties::Properties;
 use crate::linalg::settings::Method;
-use crate::linalg::vector;
+use crate::linalg::{system, vector};
 use crate::models::flow::boundary::Values;
 use crate::models::flow::results::View;
 use crate::models::flow::settings::Problem;
@@ -33,7 +34,7 @@ use crate::models::flow::steady::{Iterate, Level};
 use crate::stepping::newton::Nonlinear;
 
 /// Within a Newton step, which is itself solved only roughly.
-const ROUGH: Accuracy = Accuracy::Reduction(1e-5);
+const ROUGH: Accuracy = Accuracy::Reduction(1e-4);
 
 pub(super) struct CutLevel<'p> {
     pub immersed: Immersed<'p>,
@@ -143,14 +144,16 @@ impl<'a, 'p> Work<'a, 'p> {
         self.level.projector.project(&self.level.immersed, x, Values::Zero, accuracy, self.monitor)
     }
 
-    fn cycles(&mut self, shift: f64) -> Result<Vec<Amg>, Failure> {
+    fn cycles(&mut self, shift: f64) -> Result<Vec<Box<dyn Preconditioner>>, Failure> {
         let Immersed { momentum, heat, .. } = &mut self.level.immersed;
-        let transports = momentum.iter_mut().chain(heat.as_mut().map(|heat| &mut heat.transport));
-        let cycles = transports.map(|transport| {
+        let transports: Vec<_> = momentum.iter_mut().chain(heat.as_mut().map(|heat| &mut heat.transport)).collect();
+        let cycles = transports.into_par_iter().map(|transport| {
             transport.assemble(&self.flux, Form::Monotone);
             transport.matrix.shift = shift;
-            let volumes = generate(transport.unknowns.len(), |row| transport.volume(row));
-            Amg::new(&transport.matrix.weighted(&volumes)?, false, self.monitor)
+            let matrix = transport.matrix.weighted(&generate(transport.unknowns.len(), |row| transport.volume(row)))?;
+            let (system, properties) = (system::System::Matrix(&matrix, None), &Properties::of(&matrix));
+            let setup = Setup { system, properties, method: Method::Gmres, monitor: self.monitor };
+            PreconditionerSettings::ClassicalAmg(Default::default()).build(setup)
         });
         cycles.collect()
     }
@@ -242,7 +245,7 @@ impl Operator for Jacobian<'_, '_, '_> {
 /// Π K⁻¹.
 struct Cycles<'m, 'a, 'p> {
     work: &'m Mutex<Work<'a, 'p>>,
-    cycles: Vec<Amg>,
+    cycles: Vec<Box<dyn Preconditioner>>,
     right_side: Vec<f64>,
 }
 

@@ -3,7 +3,7 @@
 use super::heat::Heat;
 use super::sites::Sites;
 use super::survey::describe;
-use super::transport::{Edge, Surface, Transport};
+use super::transport::{Edge, Faces, Surface, Transport};
 use super::{Immersed, coefficients, march};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::Function;
@@ -22,6 +22,7 @@ const ERRORS: [&str; 2] = ["temperature_error_l2", "temperature_error_max"];
 const HIGHEST_WALL_REYNOLDS_NUMBER: f64 = 30.0;
 /// A temperature this share of the given range outside that range shows wiggles.
 const NOTABLE_OVERSHOOT: f64 = 0.02;
+const NOTABLE_BACKFLOW: f64 = 0.01;
 /// Below this share of the speed that its buoyancy could give, the fluid is at rest.
 const RESTING: f64 = 1e-4;
 /// The Rayleigh number at which a layer between free surfaces of given flux turns over. No other sides allow less.
@@ -104,7 +105,7 @@ impl Immersed<'_> {
     }
 
     pub(super) fn summarise(&self, time: f64, run: &mut Run) -> Result<(), Diagnostic> {
-        self.unresolved_layer().into_iter().for_each(|warning| run.warn(warning));
+        self.unresolved_layer().into_iter().chain(self.backflow()).for_each(|warning| run.warn(warning));
         let Some(heat) = &self.heat else { return Ok(()) };
         let flows = self.heat_flows();
         self.nusselt(&flows).iter().chain(&flows).for_each(|(name, value)| run.record(name, *value));
@@ -160,6 +161,24 @@ impl Immersed<'_> {
                 format_rounded(rayleigh, 3)
             )
         })
+    }
+
+    /// A side that only lets fluid in is an inlet at a given pressure, and is meant so.
+    fn backflow(&self) -> Option<String> {
+        let (mesh, cells) = (&self.mesh, Sites::cells(&self.mesh));
+        let is_mixed = |&side: &usize| {
+            let mut totals = [0.0; 2];
+            for at in cells.each().filter(|&at| at[side / 2] == side % 2 * (mesh.cells[side / 2] - 1)) {
+                let outflow = Faces::of(cells).outflow(&self.flux, mesh.index(at), side);
+                totals[usize::from(outflow > 0.0)] += outflow.abs();
+            }
+            totals[0].min(totals[1]) > NOTABLE_BACKFLOW * totals[0].max(totals[1])
+        };
+        let side = cells.links().filter(|&side| mesh.sides[side / 2][side % 2] == SideKind::Outflow).find(is_mixed)?;
+        Some(format!(
+            "Fluid both leaves and enters through {}, where nothing says what it brings in. Move that side further away.",
+            SIDE_NAMES[side / 2][side % 2]
+        ))
     }
 
     fn unresolved_layer(&self) -> Option<String> {
