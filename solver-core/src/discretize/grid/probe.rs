@@ -108,8 +108,16 @@ pub(crate) fn compile(probes: &[ProbeSettings], grid: &Grid, compiler: &mut Comp
     probes.iter().enumerate().filter_map(compile).collect()
 }
 
-/// The fields that probes sample, with their names.
-pub(crate) type Columns<'a> = [(&'static str, Lattice<'a>)];
+/// A field that has a value at any point.
+pub(crate) trait Sampled {
+    fn at(&self, point: Point) -> f64;
+}
+
+impl Sampled for Lattice<'_> {
+    fn at(&self, point: Point) -> f64 {
+        Lattice::at(self, point)
+    }
+}
 
 impl Probe {
     pub fn is_point(&self) -> bool {
@@ -117,15 +125,23 @@ impl Probe {
     }
 
     /// Adds a row to the series of a point, and returns its values. A line has none.
-    pub fn record(&mut self, time: f64, columns: &Columns) -> &[f64] {
+    pub fn record(&mut self, time: f64, columns: &[(&'static str, impl Sampled)]) -> &[f64] {
         let Place::Point(point) = self.place else { return &[] };
         self.series.push(time);
         self.series.extend(columns.iter().map(|(_, field)| field.at(point)));
         &self.series[self.series.len() - columns.len()..]
     }
 
+    /// Its point or its two ends, each with its key.
+    pub fn corners(&self) -> Vec<(&'static str, Point)> {
+        match self.place {
+            Place::Point(point) => vec![("at", point)],
+            Place::Line { from, to, .. } => vec![("from", from), ("to", to)],
+        }
+    }
+
     /// Writes `<name>.csv`, and puts the point's values or the line's extremes into the summary.
-    pub fn write(&self, columns: &Columns, run: &mut Run) -> Result<(), Failure> {
+    pub fn write(&self, columns: &[(&'static str, impl Sampled)], run: &mut Run) -> Result<(), Failure> {
         let points: Vec<Point> = match self.place {
             Place::Point(point) => vec![point],
             Place::Line { from, to, points } => {
