@@ -20,6 +20,8 @@ const CLIPPED_SHARE: f64 = 0.02;
 /// An odd number, so that zero has a shade of its own.
 const SHADES: usize = 511;
 const INK: [u8; 3] = [40; 3];
+/// Where a field has no value, as in a solid.
+const BLANK: [u8; 3] = [150; 3];
 
 pub(crate) struct Panel<'a> {
     pub title: String,
@@ -33,6 +35,11 @@ pub(crate) struct Panel<'a> {
 
 /// The panels share one extent. Wide ones are stacked, and others stand side by side.
 pub(crate) fn write_png(sink: &mut dyn Write, panels: &[Panel]) -> io::Result<()> {
+    write_planes(sink, panels, &vec![["x", "y"]; panels.len()])
+}
+
+/// The same, with the names of each panel's axes.
+pub(crate) fn write_planes(sink: &mut dyn Write, panels: &[Panel], axes: &[[&str; 2]]) -> io::Result<()> {
     let aspect = panels[0].y.map_or(f64::INFINITY, |y| (panels[0].x[1] - panels[0].x[0]) / (y[1] - y[0]));
     let is_wide = aspect > 1.6;
     let longest = if is_wide { 900.0 } else { 480.0 };
@@ -44,7 +51,8 @@ pub(crate) fn write_png(sink: &mut dyn Write, panels: &[Panel]) -> io::Result<()
     let mut canvas =
         Canvas { width: columns * cell_width, pixels: vec![[255; 3]; columns * cell_width * rows * cell_height] };
     for (index, panel) in panels.iter().enumerate() {
-        panel.draw(&mut canvas, [index % columns * cell_width + LEFT, index / columns * cell_height + TOP], size);
+        let corner = [index % columns * cell_width + LEFT, index / columns * cell_height + TOP];
+        panel.draw(&mut canvas, corner, size, axes[index]);
     }
     let mut encoder = png::Encoder::new(sink, canvas.width as u32, (rows * cell_height) as u32);
     encoder.set_color(png::ColorType::Rgb);
@@ -56,7 +64,7 @@ pub(crate) fn write_png(sink: &mut dyn Write, panels: &[Panel]) -> io::Result<()
 }
 
 impl Panel<'_> {
-    fn draw(&self, canvas: &mut Canvas, [left, top]: [usize; 2], [width, height]: [usize; 2]) {
+    fn draw(&self, canvas: &mut Canvas, [left, top]: [usize; 2], [width, height]: [usize; 2], axes: [&str; 2]) {
         let between = |[low, high]: [f64; 2], share: f64| low + share * (high - low);
         let sample = |pixel: usize| {
             let (across, down) =
@@ -75,7 +83,8 @@ impl Panel<'_> {
             palette[(share * (SHADES - 1) as f64 + 0.5) as usize]
         };
         canvas.framed([left, top], [width, height], |x, y| {
-            colour((values[x + y * width] - scale[0]) / (scale[1] - scale[0]))
+            let value = values[x + y * width];
+            if value.is_nan() { BLANK } else { colour((value - scale[0]) / (scale[1] - scale[0])) }
         });
         let bar = left + width + 14;
         canvas.framed([bar, top], [14, height], |_, y| colour(1.0 - y as f64 / (height - 1) as f64));
@@ -101,13 +110,13 @@ impl Panel<'_> {
             );
             self.y.inspect(|&y| canvas.text(&format_rounded(between(y, share), 4), left - 8, down(share), 1.0));
         }
-        canvas.text("x", left + width / 2, top + height + 8, 0.5);
-        self.y.inspect(|_| canvas.text("y", left - 8, down(0.5), 1.0));
+        canvas.text(axes[0], left + width / 2, top + height + 8, 0.5);
+        self.y.inspect(|_| canvas.text(axes[1], left - 8, down(0.5), 1.0));
     }
 }
 
 fn signed_scale(values: &[f64]) -> [f64; 2] {
-    let mut magnitudes: Vec<f64> = values.iter().map(|value| value.abs()).collect();
+    let mut magnitudes: Vec<f64> = values.iter().map(|value| value.abs().max(0.0)).collect();
     let largest = vector::max_abs(&magnitudes);
     let most =
         *magnitudes.select_nth_unstable_by(((1.0 - CLIPPED_SHARE) * values.len() as f64) as usize, f64::total_cmp).1;
