@@ -38,10 +38,10 @@ pub(crate) struct MultigridSettings {
     pub cycle: Cycle,
     /// Relaxation sweeps before the coarse correction, and again after it.
     #[schema(minimum = 1, maximum = 100)]
-    sweeps: usize,
+    pub sweeps: usize,
     /// The most levels. 1 is relaxation alone.
     #[schema(minimum = 1, maximum = 100)]
-    levels: usize,
+    pub levels: usize,
 }
 
 impl Default for MultigridSettings {

@@ -14,6 +14,7 @@ use faer::{Accum, Mat, MatMut, MatRef, Par};
 use rayon::prelude::*;
 
 use self::modes::Modes;
+pub(crate) use self::modes::eigenpairs;
 use super::Preconditioner;
 use crate::base::parallel::{BLOCK, for_chunks, vectorised, with_scratch};
 use crate::base::stop::Failure;

@@ -139,7 +139,7 @@ impl Modes {
 }
 
 /// By rising eigenvalue.
-fn eigenpairs(matrix: &Mat<f64>) -> Result<(Col<f64>, Mat<f64>), Failure> {
+pub(crate) fn eigenpairs(matrix: &Mat<f64>) -> Result<(Col<f64>, Mat<f64>), Failure> {
     let n = matrix.nrows();
     let (mut values, mut vectors) = (Col::<f64>::zeros(n), Mat::<f64>::zeros(n, n));
     let mut work =
