@@ -1,4 +1,4 @@
-//! VTK's XML formats: rectilinear grids (`.vtr`) and time series (`.pvd`).
+//! VTK's XML formats: rectilinear grids (`.vtr`), curved structured grids (`.vts`) and time series (`.pvd`).
 //!
 //! Arrays are inline base64, which every ParaView build reads.
 
@@ -26,21 +26,46 @@ pub(crate) fn write_rectilinear(
     location: Location,
     fields: &[Field],
 ) -> io::Result<()> {
-    let [nx, ny, nz] = coordinates.map(|along| along.len() - 1);
+    write_grid(sink, "RectilinearGrid", coordinates.map(|along| along.len() - 1), location, fields, &|sink| {
+        writeln!(sink, "<Coordinates>")?;
+        ["x", "y", "z"].into_iter().zip(coordinates).try_for_each(|(name, along)| write_array(sink, name, &[along]))?;
+        write!(sink, "</Coordinates>")
+    })
+}
+
+/// `corners` has the x, y and z of every corner of the cells, with the first axis fastest.
+pub(crate) fn write_structured(
+    sink: &mut dyn Write,
+    cells: [usize; 3],
+    corners: [&[f64]; 3],
+    fields: &[Field],
+) -> io::Result<()> {
+    write_grid(sink, "StructuredGrid", cells, Location::Cells, fields, &|sink| {
+        writeln!(sink, "<Points>")?;
+        write_array(sink, "points", &corners)?;
+        write!(sink, "</Points>")
+    })
+}
+
+fn write_grid(
+    sink: &mut dyn Write,
+    kind: &str,
+    [nx, ny, nz]: [usize; 3],
+    location: Location,
+    fields: &[Field],
+    write_geometry: &dyn Fn(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<()> {
     let section = match location {
         Location::Points => "PointData",
         Location::Cells => "CellData",
     };
     writeln!(sink, r#"<?xml version="1.0"?>"#)?;
-    writeln!(sink, r#"<VTKFile type="RectilinearGrid" version="1.0" byte_order="LittleEndian" header_type="UInt64">"#)?;
-    writeln!(
-        sink,
-        r#"<RectilinearGrid WholeExtent="0 {nx} 0 {ny} 0 {nz}"><Piece Extent="0 {nx} 0 {ny} 0 {nz}"><{section}>"#
-    )?;
+    writeln!(sink, r#"<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">"#)?;
+    writeln!(sink, r#"<{kind} WholeExtent="0 {nx} 0 {ny} 0 {nz}"><Piece Extent="0 {nx} 0 {ny} 0 {nz}"><{section}>"#)?;
     fields.iter().try_for_each(|field| write_array(sink, field.name, &field.components))?;
-    writeln!(sink, "</{section}><Coordinates>")?;
-    ["x", "y", "z"].into_iter().zip(coordinates).try_for_each(|(name, along)| write_array(sink, name, &[along]))?;
-    writeln!(sink, "</Coordinates></Piece></RectilinearGrid></VTKFile>")
+    write!(sink, "</{section}>")?;
+    write_geometry(sink)?;
+    writeln!(sink, "</Piece></{kind}></VTKFile>")
 }
 
 fn write_array(sink: &mut dyn Write, name: &str, components: &[&[f64]]) -> io::Result<()> {
