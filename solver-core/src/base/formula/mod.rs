@@ -2,6 +2,7 @@
 
 mod parse;
 mod program;
+mod spherical;
 
 use std::collections::BTreeMap;
 
@@ -10,6 +11,7 @@ use utoipa::ToSchema;
 
 use self::parse::{Scope, parse};
 use self::program::Program;
+pub(crate) use self::spherical::{Azimuths, Circle, SphericalField};
 use super::diagnostic::{Diagnostic, excerpt};
 use super::units::format_number;
 
@@ -127,10 +129,21 @@ impl Compiler {
     }
 
     fn compile(&self, path: &str, formula: &Formula, variables: [&'static str; 4]) -> Result<Function, Diagnostic> {
+        self.compile_with(path, formula, variables, &[])
+    }
+
+    /// The `further` variables are numbered after the four usual ones.
+    fn compile_with(
+        &self,
+        path: &str,
+        formula: &Formula,
+        variables: [&'static str; 4],
+        further: &[&'static str],
+    ) -> Result<Function, Diagnostic> {
         let (text, program) = match formula {
             Formula::Number(value) => (format_number(*value), Program::of_constant(*value)),
             Formula::Text(text) => {
-                let scope = Scope { variables: &variables, parameters: &self.parameters };
+                let scope = Scope { variables: &[&variables, further].concat(), parameters: &self.parameters };
                 (text.clone(), parse(text, &scope).map_err(|message| Diagnostic::new(path, message))?)
             }
         };

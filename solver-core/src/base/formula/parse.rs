@@ -71,7 +71,7 @@ pub(super) fn is_free_name(name: &str) -> bool {
 }
 
 pub(super) struct Scope<'a> {
-    pub variables: &'a [&'static str; 4],
+    pub variables: &'a [&'static str],
     pub parameters: &'a BTreeMap<String, f64>,
 }
 

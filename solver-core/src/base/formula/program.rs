@@ -30,6 +30,30 @@ impl Step {
             _ => 2,
         }
     }
+
+    /// The result replaces the `first` operand. The `later` ones lie `stride` apart.
+    fn apply_to_rows(self, first: &mut [f64], later: &[f64], stride: usize) {
+        fn pairwise(first: &mut [f64], second: &[f64], operation: impl Fn(f64, f64) -> f64) {
+            first.iter_mut().zip(second).for_each(|(a, &b)| *a = operation(*a, b));
+        }
+        match self {
+            Self::Add => pairwise(first, later, |a, b| a + b),
+            Self::Subtract => pairwise(first, later, |a, b| a - b),
+            Self::Multiply => pairwise(first, later, |a, b| a * b),
+            Self::Divide => pairwise(first, later, |a, b| a / b),
+            Self::Square => first.iter_mut().for_each(|a| *a *= *a),
+            Self::Unary(function) => first.iter_mut().filter(|a| !a.is_nan()).for_each(|a| *a = function(*a)),
+            Self::Binary(function) => {
+                pairwise(first, later, |a, b| if a.is_nan() || b.is_nan() { f64::NAN } else { function(a, b) });
+            }
+            Self::Choose => {
+                for (point, condition) in first.iter_mut().enumerate().filter(|(_, condition)| !condition.is_nan()) {
+                    *condition = later[if *condition == 0.0 { stride + point } else { point }];
+                }
+            }
+            Self::Constant(_) | Self::Variable(_) => {}
+        }
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -112,4 +136,44 @@ impl Program {
         }
         top
     }
+
+    /// Evaluates at `len` points at once, with the same results, and returns them at the start of `rows`. That is the
+    /// stack, with `len` entries for each level. What is the same at all the points is computed once.
+    pub fn evaluate_row<'a>(&self, variables: &[Row], len: usize, rows: &'a mut [f64]) -> &'a [f64] {
+        let (mut shared, mut depth) = ([None; STACK], 0);
+        for &step in &self.steps {
+            depth -= step.operands();
+            let (rows, operands) = (&mut rows[depth * len..], &shared[depth..depth + step.operands()]);
+            shared[depth] = match step {
+                Step::Constant(value) => Some(value),
+                Step::Variable(index) => match variables[index] {
+                    Row::Same(value) => Some(value),
+                    Row::Scaled(factor, values) => {
+                        rows.iter_mut().zip(values).for_each(|(entry, value)| *entry = factor * value);
+                        None
+                    }
+                },
+                _ => {
+                    let is_shared = operands.iter().all(Option::is_some);
+                    let width = if is_shared { 1 } else { len };
+                    for (level, value) in operands.iter().enumerate() {
+                        value.inspect(|&value| rows[level * len..][..width].fill(value));
+                    }
+                    let (first, later) = rows.split_at_mut(len);
+                    step.apply_to_rows(&mut first[..width], later, len);
+                    is_shared.then_some(first[0])
+                }
+            };
+            depth += 1;
+        }
+        shared[0].inspect(|&value| rows[..len].fill(value));
+        &rows[..len]
+    }
+}
+
+/// A variable's values at a row of points.
+#[derive(Clone, Copy)]
+pub(super) enum Row<'a> {
+    Same(f64),
+    Scaled(f64, &'a [f64]),
 }
