@@ -245,6 +245,7 @@ impl Grid {
     }
 
     /// The index of a cell that may lie one step past the origin, a pole or the wall, or anywhere around the axis.
+    #[inline]
     pub fn wrapped(&self, [mut i, mut j, mut k]: [isize; 3]) -> usize {
         let [shells, rings, around] = self.cells.map(|count| count as isize);
         if !(0..rings).contains(&j) {

@@ -1,6 +1,7 @@
 //! Integrals of the flow, and its distance from an exact solution.
 
 use std::array::from_fn;
+use std::f64::consts::TAU;
 
 use super::data::scalar_in_cells;
 use super::grid::{Cell, Grid, Vector, dot, plus};
@@ -57,6 +58,16 @@ pub(super) fn integrals(flow: &State) -> [f64; 6] {
         let strain: f64 = (0..9).map(|n| (slopes[n / 3][n % 3] + slopes[n % 3][n / 3]).powi(2)).sum();
         [0.5 * dot(own, own), 0.5 * dot(spin, spin), 0.5 * flow.problem.viscosity * strain, x, y, z]
     })
+}
+
+/// From the differences between neighbours, since central ones do not see the shortest waves.
+pub(super) fn mean_wavelength(flow: &State) -> f64 {
+    let [squares, slopes] = flow.grid.sums(|cell| {
+        let (own, star) = (flow.velocity[cell.index], cell.star(&flow.velocity, || flow.drive.wall[cell.direction]));
+        let jumps = star.map(|neighbour| plus(neighbour, -1.0, own));
+        [cell.ring.volume * dot(own, own), (0..6).map(|n| 0.5 * cell.ring.links[n] * dot(jumps[n], jumps[n])).sum()]
+    });
+    TAU * (squares / slopes).sqrt()
 }
 
 /// Of the fluxes through the faces.

@@ -1,7 +1,5 @@
 //! The summary, fields, frames and picture of a flow in the ball.
 
-use std::f64::consts::TAU;
-
 use super::data::largest_length;
 use super::grid::{Grid, Vector, dot};
 use super::measure;
@@ -86,22 +84,19 @@ pub(super) fn write_fields(flow: &State, stem: &str, run: &mut Run) -> Result<St
     Ok(name)
 }
 
-/// The speed and the flow through the plane, in a meridian and in the equator.
+/// The speed in a meridian and in the equator.
 fn write_picture(flow: &State, time: f64, run: &mut Run) -> Result<(), Failure> {
     let (grid, extent) = (&flow.grid, [-flow.grid.radius, flow.grid.radius]);
-    let panel = |what: &str, plane: &str, place: fn(f64, f64) -> Point, of: fn(Vector) -> f64| Panel {
-        title: format!("{what}, t = {}, {plane} = 0", format_number(time)),
+    let speed = |point: Point| inside(grid, point).map_or(f64::NAN, |stencil| length(stencil.velocity(flow)));
+    let panel = |across: &str, place: fn(f64, f64) -> Point| Panel {
+        title: format!("speed, t = {}, {across} = 0", format_number(time)),
         x: extent,
         y: Some(extent),
         is_signed: false,
-        value: Box::new(move |a, b| inside(grid, place(a, b)).map_or(f64::NAN, |stencil| of(stencil.velocity(flow)))),
+        value: Box::new(move |a, b| speed(place(a, b))),
     };
-    let panels = [
-        panel("speed", "y", |x, z| [x, 0.0, z], length),
-        Panel { is_signed: true, ..panel("velocity along z", "y", |x, z| [x, 0.0, z], |velocity| velocity[2]) },
-        panel("speed", "z", |x, y| [x, y, 0.0], length),
-    ];
-    run.write_artifact("fields.png", |sink| picture::write_planes(sink, &panels, &[["x", "z"], ["x", "z"], ["x", "y"]]))
+    let panels = [panel("y", |x, z| [x, 0.0, z]), panel("z", |x, y| [x, y, 0.0])];
+    run.write_artifact("fields.png", |sink| picture::write_planes(sink, &panels, &[["x", "z"], ["x", "y"]]))
 }
 
 /// Everything but the VTK file and the probes.
@@ -111,11 +106,11 @@ pub(super) fn write_final(flow: &State, time: f64, run: &mut Run) -> Result<(), 
     run.record("max_speed", largest_length(&flow.velocity));
     run.record("max_divergence", measure::max_divergence(flow));
 
-    let ([energy, enstrophy, ..], [h1, h2, h3]) = (integrals, flow.grid.spacing);
+    let (energy, [h1, h2, h3]) = (integrals[0], flow.grid.spacing);
     let spacing = h1.max(0.5 * flow.grid.radius * h2.max(h3));
     // A fluid that is at rest up to the solver's tolerance has nothing to resolve.
     let is_moving = energy > 1e-12 * largest_length(&flow.drive.force) * flow.grid.radius;
-    if is_moving && TAU * (energy / enstrophy).sqrt() < SHORTEST_MEAN_WAVELENGTH * spacing {
+    if is_moving && measure::mean_wavelength(flow) < SHORTEST_MEAN_WAVELENGTH * spacing {
         run.warn("The flow varies from cell to cell, so the grid does not resolve it. Refine the grid.");
     }
     write_picture(flow, time, run)?;
