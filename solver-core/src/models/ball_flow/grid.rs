@@ -296,16 +296,19 @@ impl Grid {
         terms: impl Fn(&Cell) -> [f64; N] + Sync,
         join: impl Fn(f64, f64) -> f64 + Sync,
     ) -> [f64; N] {
-        let mut of_rings = vec![[0.0; N]; self.rings.len()];
-        for_chunks(&mut of_rings, self.cells_per_task() / self.cells[2], &|first, part| {
-            for (number, total) in (first..).zip(part) {
+        let (rings, per_task) = (self.rings.len(), self.cells_per_task() / self.cells[2]);
+        let mut of_tasks = vec![[0.0; N]; rings.div_ceil(per_task)];
+        for_chunks(&mut of_tasks, 1, &|task, slot| {
+            let mut total = [0.0; N];
+            for number in task * per_task..rings.min((task + 1) * per_task) {
                 self.visit_ring(number, |cell| {
                     let terms = terms(cell);
-                    *total = from_fn(|n| join(total[n], terms[n]));
+                    total = from_fn(|n| join(total[n], terms[n]));
                 });
             }
+            slot[0] = total;
         });
-        of_rings.iter().fold([0.0; N], |total, part| from_fn(|n| join(total[n], part[n])))
+        of_tasks.iter().fold([0.0; N], |total, part| from_fn(|n| join(total[n], part[n])))
     }
 
     pub fn sums<const N: usize>(&self, terms: impl Fn(&Cell) -> [f64; N] + Sync) -> [f64; N] {

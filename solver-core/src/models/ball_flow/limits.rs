@@ -32,7 +32,7 @@ const SHARE_OF_DIFFUSION_TIME: f64 = 2e-3;
 const SHARE_OF_ELAPSED_TIME: f64 = 1e-2;
 
 pub(super) fn default_cfl(method: BallMethod) -> f64 {
-    if method.is_of_paper() { 0.9 } else { 1.0 }
+    if method.is_of_paper() { 0.9 } else { 1.5 }
 }
 
 /// Three Runge-Kutta stages reach √3 along the imaginary axis.

@@ -41,8 +41,9 @@ use crate::stepping::time::{self, TimeLoop};
 const CELLS_PER_THREAD: f64 = 8e3;
 /// Up to this size a check also evaluates the formulas, which takes a fraction of a second.
 const CELLS_TRIED_IN_CHECK: usize = 1 << 21;
-/// The unknowns (7) with two saved copies (14), the force and the projection (4), a scheme (8) and the output (17).
-const ARRAYS: f64 = 50.0;
+/// The unknowns (7) with two saved copies (14), the force and the projection (4), a scheme (8) and the output (17),
+/// with a tenth more for what the allocator holds back.
+const ARRAYS: f64 = 55.0;
 
 impl Model for BallFlow {
     fn validate(&self, faults: &mut Vec<Diagnostic>) {

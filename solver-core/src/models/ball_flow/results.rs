@@ -70,7 +70,7 @@ pub(super) fn write_fields(flow: &State, stem: &str, run: &mut Run) -> Result<St
         .collect();
     fields.push(Field { name: "pressure", components: vec![&pressure] });
 
-    let mut corners: [Vec<f64>; 3] = Default::default();
+    let mut corners = [(); 3].map(|()| Vec::with_capacity((shells + 1) * (rings + 1) * (around + 1)));
     for (k, j) in (0..=around).flat_map(|k| (0..=rings).map(move |j| (k, j))) {
         // The corners on the seam and on the axis coincide exactly, so that ParaView can merge them.
         let (phi, theta) = ((k % around) as f64 * grid.spacing[2], j as f64 * grid.spacing[1]);
