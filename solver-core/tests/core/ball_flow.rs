@@ -364,7 +364,9 @@ fn trouble_during_a_run_is_named() {
     let leaky = run(BALL, &["initial.velocity=['x', 'y', 'z']", "fluid.force=['sqrt(0.5 - t)', 0, 0]"]);
     assert!(has_warning(&leaky, "initial.velocity has divergence"));
     leaky.assert_failed("fluid.force[0]");
-    let hasty = run(BALL, &[TUMBLING, "fluid.viscosity=1e-4", "time={end=50, step=0.45}"]);
+    let hasty = run(BALL, &["fluid={viscosity=1e-4, force=[0, '-20*z', '20*y']}", "time={end=5, step=0.1}"]);
     assert_eq!(hasty.outcome.stop_reason, StopReason::Diverged, "{}", hasty.outcome.message);
-    assert!(hasty.get("kinetic_energy") < 1.0);
+    assert!(hasty.outcome.message.contains("Courant number") && hasty.get("max_speed") < 10.0);
+    let slipping = run(BALL, &[&cells(8), "initial.velocity=['y', '-x', 0]", "time.end=0.01"]);
+    assert!(has_warning(&slipping, "layer at the wall"), "{:?}", slipping.outcome.warnings);
 }

@@ -70,6 +70,13 @@ pub(super) fn mean_wavelength(flow: &State) -> f64 {
     TAU * (squares / slopes).sqrt()
 }
 
+/// The largest difference in velocity between the wall and a cell beside it.
+pub(super) fn wall_jump(flow: &State) -> f64 {
+    let beside = &flow.velocity[flow.grid.size() - flow.grid.shell_size()..];
+    let jumps = beside.iter().zip(&flow.drive.wall).map(|(&own, &wall)| plus(own, -1.0, wall));
+    jumps.map(|jump| dot(jump, jump)).fold(0.0, f64::max).sqrt()
+}
+
 /// Of the fluxes through the faces.
 pub(super) fn max_divergence(flow: &State) -> f64 {
     flow.grid.maxima(|cell| [cell.outflows(&flow.fluxes).iter().sum::<f64>() / cell.ring.volume])[0]

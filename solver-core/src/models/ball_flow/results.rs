@@ -20,6 +20,8 @@ pub(super) const QUANTITIES: [&str; 2] = ["max_speed", "max_divergence"];
 const FRAME_POINTS: [usize; 2] = [25, 39];
 /// Central differences have lost the flow when its mean wavelength is less than this many shells.
 const SHORTEST_MEAN_WAVELENGTH: f64 = 5.0;
+/// The layer at the wall is lost when the last half cell holds this share of the top speed.
+const LARGEST_WALL_JUMP: f64 = 0.5;
 
 fn length(vector: Vector) -> f64 {
     dot(vector, vector).sqrt()
@@ -103,7 +105,8 @@ fn write_picture(flow: &State, time: f64, run: &mut Run) -> Result<(), Failure> 
 pub(super) fn write_final(flow: &State, time: f64, run: &mut Run) -> Result<(), Failure> {
     let integrals = measure::integrals(flow);
     measure::INTEGRALS.into_iter().zip(integrals).for_each(|(name, value)| run.record(name, value));
-    run.record("max_speed", largest_length(&flow.velocity));
+    let speed = largest_length(&flow.velocity);
+    run.record("max_speed", speed);
     run.record("max_divergence", measure::max_divergence(flow));
 
     let (energy, [h1, h2, h3]) = (integrals[0], flow.grid.spacing);
@@ -112,6 +115,10 @@ pub(super) fn write_final(flow: &State, time: f64, run: &mut Run) -> Result<(), 
     let is_moving = energy > 1e-12 * largest_length(&flow.drive.force) * flow.grid.radius;
     if is_moving && measure::mean_wavelength(flow) < SHORTEST_MEAN_WAVELENGTH * spacing {
         run.warn("The flow varies from cell to cell, so the grid does not resolve it. Refine the grid.");
+    } else if is_moving && measure::wall_jump(flow) > LARGEST_WALL_JUMP * speed.max(flow.drive.wall_speed()) {
+        run.warn(
+            "The layer at the wall is thinner than a cell, so the grid does not resolve it. Use more cells along r.",
+        );
     }
     write_picture(flow, time, run)?;
     if let Some(exact) = &flow.problem.exact {
