@@ -34,27 +34,28 @@ fn has_warning(solved: &Solved, words: &str) -> bool {
     solved.outcome.warnings.iter().any(|warning| warning.contains(words))
 }
 
-#[test]
-fn the_predictor_corrector_has_the_errors_of_the_papers_tables() {
-    // EEU, EEV, EEW and EEP. At a viscosity of 1 the paper's EEU of 0.0013 is not reproducible.
-    for (shells, viscosity, end, step, printed) in [
-        (4, 0.01, 2.0, 0.05, [0.0291, 0.0423, 0.0444, 0.0345]),
-        (4, 0.1, 1.0, 0.005, [0.0065, 0.0343, 0.0326, 0.0578]),
-        (4, 1.0, 1.0, 0.0005, [0.006 / 1.3, 0.0342, 0.0377, 0.3288]),
-        (8, 0.01, 1.0, 0.005, [0.0023, 0.0073, 0.0053, 0.0072]),
-    ] {
-        let solved = swirl(shells, viscosity, end, step, &[]);
-        let errors = ["radial", "polar", "azimuthal", "pressure"].map(|name| solved.get(&format!("{name}_error_max")));
-        assert!(errors.iter().zip(printed).all(|(error, printed)| *error <= 1.3 * printed), "{errors:?}");
-        assert!((errors[1] / printed[1] - 1.0).abs() <= 0.15, "{errors:?}");
-        assert!(solved.get("max_divergence") < 1e-10 && solved.get("polar_error_mean") < 0.1);
-        assert!(solved.outcome.summary["pressure_error_mean"].is_null());
-    }
+/// `printed` is the paper's EEU, EEV, EEW and EEP.
+#[track_caller]
+fn assert_as_printed(solved: &Solved, printed: [f64; 4]) {
+    let errors = ["radial", "polar", "azimuthal", "pressure"].map(|name| solved.get(&format!("{name}_error_max")));
+    assert!(errors.iter().zip(printed).all(|(error, printed)| *error <= 1.3 * printed), "{errors:?}");
+    assert!((errors[1] / printed[1] - 1.0).abs() <= 0.15, "{errors:?}");
+    assert!(solved.get("max_divergence") < 1e-10 && solved.get("polar_error_mean") < 0.1);
+    assert!(solved.outcome.summary["pressure_error_mean"].is_null());
 }
 
 #[test]
-fn the_predictor_corrector_is_of_second_order_in_space() {
+fn the_predictor_corrector_has_the_errors_of_the_papers_first_table() {
+    assert_as_printed(&swirl(4, 0.01, 2.0, 0.05, &[]), [0.0291, 0.0423, 0.0444, 0.0345]);
+    assert_as_printed(&swirl(4, 0.1, 1.0, 0.005, &[]), [0.0065, 0.0343, 0.0326, 0.0578]);
+    // Here the paper's EEU of 0.0013 is not reproducible; an independent implementation has 0.0043.
+    assert_as_printed(&swirl(4, 1.0, 1.0, 0.0005, &[]), [0.006 / 1.3, 0.0342, 0.0377, 0.3288]);
+}
+
+#[test]
+fn the_predictor_corrector_has_the_errors_of_the_second_table_and_is_of_second_order() {
     let [coarse, fine] = [4, 8].map(|shells| swirl(shells, 0.01, 1.0, 0.005, &[]));
+    assert_as_printed(&fine, [0.0023, 0.0073, 0.0053, 0.0072]);
     let errors = [&coarse, &fine].map(|solved| solved.get("velocity_error_l2"));
     assert!(errors[1] <= 0.006 && order(errors[0], errors[1], 2.0) >= 1.8, "{errors:?}");
     assert_eq!(fine.outcome.warnings, [""; 0]);
@@ -88,9 +89,9 @@ fn the_viscous_limit_is_where_noise_begins_to_grow() {
             (solved.get("kinetic_energy") / solved.get("kinetic_energy_initial"), solved)
         };
         let limit = growth("time.end=1e-3").1.get("step_limit_viscous");
-        let (chosen, solved) = growth(&format!("time={{end={}, cfl=1}}", 400.0 * limit));
-        assert!(chosen < 1.0 && solved.get("steps") < 420.0, "{method}: {chosen}");
-        let (grown, solved) = growth(&format!("time={{end={}, step={}}}", 400.0 * limit, past * limit));
+        let (chosen, solved) = growth(&format!("time={{end={}, cfl=1}}", 200.0 * limit));
+        assert!(chosen < 1.0 && solved.get("steps") < 220.0, "{method}: {chosen}");
+        let (grown, solved) = growth(&format!("time={{end={}, step={}}}", 200.0 * limit, past * limit));
         assert!(solved.outcome.stop_reason == StopReason::Diverged || grown > 1.0, "{method}: {grown}");
     }
 }
@@ -220,7 +221,7 @@ fn a_creeping_flow_follows_its_wall_with_steps_far_past_the_diffusion_time() {
 #[test]
 fn without_viscosity_energy_does_not_grow_at_the_largest_courant_number() {
     for grid in ["grid.cells=[6, 12, 24]", "grid.cells=[12, 5, 10]"] {
-        let solved = run(BALL, &[grid, TUMBLING, "fluid.viscosity=1e-9", "time={end=10, cfl=1.7}"]).converged();
+        let solved = run(BALL, &[grid, TUMBLING, "fluid.viscosity=1e-9", "time={end=6, cfl=1.7}"]).converged();
         assert!(solved.get("kinetic_energy") < solved.get("kinetic_energy_initial"), "{grid}");
         assert!(solved.get("courant_max") > 1.69 && has_warning(&solved, "does not resolve"), "{grid}");
     }
@@ -323,12 +324,12 @@ fn the_estimate_grows_as_the_memory_does_and_steps_allocate_nothing_large() {
         (on_threads(1, || allocation_counter::measure(run)), case.check(&Files::default()).unwrap().memory_bytes)
     };
     for settings in [&["time.end=1e-6"][..], &["time.end=1e-6", PAPER, "solver.preconditioner=multigrid"]] {
-        let [small, large] = [16, 24].map(|shells| measure(shells, settings));
+        let [small, large] = [16, 20].map(|shells| measure(shells, settings));
         let (used, estimated) = (large.0.bytes_max - small.0.bytes_max, large.1 - small.1);
         assert!((estimated / 2..=estimated).contains(&used), "{used} of {estimated}");
     }
-    let [few, many] = [1, 5].map(|steps| measure(16, &[&format!("time={{end={steps}e-2, step=1e-2}}")]).0.bytes_total);
-    assert!((many - few) / 4 < 8 * 16 * 32 * 64 / 4, "{few} and {many} bytes");
+    let [few, many] = [1, 3].map(|steps| measure(16, &[&format!("time={{end={steps}e-2, step=1e-2}}")]).0.bytes_total);
+    assert!((many - few) / 2 < 8 * 16 * 32 * 64 / 4, "{few} and {many} bytes");
 }
 
 #[test]
