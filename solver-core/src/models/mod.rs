@@ -1,5 +1,6 @@
 //! The kinds of case. A new kind is a folder here and a line in [`KINDS`].
 
+mod ball_flow;
 mod flow;
 mod linear;
 mod one_solve;
@@ -17,8 +18,12 @@ use crate::base::outcome::Estimate;
 use crate::base::run::{Run, Success};
 use crate::base::stop::Failure;
 
-pub(crate) const KINDS: &[Kind] =
-    &[Kind::of::<linear::Linear>("linear"), Kind::of::<poisson::Poisson>("poisson"), Kind::of::<flow::Flow>("flow")];
+pub(crate) const KINDS: &[Kind] = &[
+    Kind::of::<linear::Linear>("linear"),
+    Kind::of::<poisson::Poisson>("poisson"),
+    Kind::of::<flow::Flow>("flow"),
+    Kind::of::<ball_flow::BallFlow>("ball-flow"),
+];
 
 /// The keys of one kind, read and ready to run.
 pub(crate) trait Model: Send + Sync {

@@ -1,6 +1,7 @@
 //! Tests of solver-core through its public API, in one binary to keep builds short.
 
 mod automatic;
+mod ball_flow;
 mod cases;
 mod flow;
 mod flow_heat;

@@ -17,11 +17,7 @@ use crate::base::monitor::Monitor;
 use crate::base::stop::Failure;
 use crate::linalg::operator::Operator;
 use crate::linalg::vector;
-
-/// For each stage; α = γ + ζ - β.
-const GAMMA: [f64; 3] = [8.0 / 15.0, 5.0 / 12.0, 3.0 / 4.0];
-const ZETA: [f64; 3] = [0.0, -17.0 / 60.0, -5.0 / 12.0];
-const BETA: [f64; 3] = [37.0 / 160.0, 5.0 / 24.0, 1.0 / 6.0];
+use crate::stepping::STAGES;
 
 pub(super) struct CartesianScheme {
     transform: Transform,
@@ -60,7 +56,7 @@ impl CartesianScheme {
         monitor: &dyn Monitor,
     ) -> Result<(), Failure> {
         let mut done = 0.0;
-        for ((gamma, zeta), beta) in GAMMA.into_iter().zip(ZETA).zip(BETA) {
+        for [gamma, zeta, beta] in STAGES {
             let State { problem, grid, drive, velocity, fluxes, pressure, .. } = flow;
             let (span, implicit) = ((gamma + zeta) * step, beta * step * problem.viscosity);
             let explicit = span * problem.viscosity - implicit;

@@ -219,7 +219,7 @@ impl BallFlow {
             dimensions: 3,
             faces: std::array::from_fn(|_| vec![f64::NEG_INFINITY, f64::INFINITY]),
         };
-        let probes = probe::compile(&self.probe, &everywhere, compiler);
+        let probes = probe::compile(&self.probe, &everywhere, &[], compiler);
         if compiler.has_fault("probe") || compiler.has_fault("grid.radius") {
             return probes;
         }

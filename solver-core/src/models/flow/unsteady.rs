@@ -24,14 +24,12 @@ use crate::base::monitor::Monitor;
 use crate::base::run::Run;
 use crate::base::stop::Failure;
 use crate::formats::frame::Frame;
+use crate::stepping::STAGES;
 use crate::stepping::time::{Clock, Pace, Reporter, Transient};
 
 /// Three fields, two saved copies, the Helmholtz solver and the output.
 pub(super) const ARRAYS_PER_COMPONENT: f64 = 13.0;
 
-/// (γ, ζ, β) of each stage; α = γ + ζ - β.
-const STAGES: [[f64; 3]; 3] =
-    [[8.0 / 15.0, 0.0, 37.0 / 160.0], [5.0 / 12.0, -17.0 / 60.0, 5.0 / 24.0], [3.0 / 4.0, -5.0 / 12.0, 1.0 / 6.0]];
 /// An implicit step costs about this many explicit ones.
 const COST_OF_IMPLICIT: f64 = 5.0;
 /// The first Godunov step is repeated to find the pressure that it needs.
