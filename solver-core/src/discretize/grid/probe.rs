@@ -111,6 +111,17 @@ pub(crate) fn compile(probes: &[ProbeSettings], grid: &Grid, compiler: &mut Comp
 /// The fields that probes sample, with their names.
 pub(crate) type Columns<'a> = [(&'static str, Lattice<'a>)];
 
+/// A field that has a value at any point.
+pub(crate) trait Sampled {
+    fn at(&self, point: Point) -> f64;
+}
+
+impl Sampled for Lattice<'_> {
+    fn at(&self, point: Point) -> f64 {
+        Lattice::at(self, point)
+    }
+}
+
 impl Probe {
     pub fn is_point(&self) -> bool {
         matches!(self.place, Place::Point(_))
@@ -125,7 +136,7 @@ impl Probe {
     }
 
     /// Writes `<name>.csv`, and puts the point's values or the line's extremes into the summary.
-    pub fn write(&self, columns: &Columns, run: &mut Run) -> Result<(), Failure> {
+    pub fn write(&self, columns: &[(&'static str, impl Sampled)], run: &mut Run) -> Result<(), Failure> {
         let points: Vec<Point> = match self.place {
             Place::Point(point) => vec![point],
             Place::Line { from, to, points } => {
