@@ -1,3 +1,4 @@
 //! Discretisations that models share.
 
+pub(crate) mod fem;
 pub(crate) mod grid;

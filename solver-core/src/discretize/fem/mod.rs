@@ -1,0 +1,9 @@
+//! Continuous finite elements of any degree on the rectangles of a box grid, and solvers that work element by element.
+
+mod assembled;
+pub(crate) mod basis;
+pub(crate) mod condensed;
+pub(crate) mod element;
+pub(crate) mod matrices;
+pub(crate) mod multilevel;
+pub(crate) mod space;
