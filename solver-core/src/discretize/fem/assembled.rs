@@ -1,4 +1,4 @@
-//! The small system that an element solver does assemble, with the solver that the case names for it.
+//! The system of degree 1, which is the only one that is assembled, with the solver that the case names for it.
 
 use crate::base::monitor::{Monitor, Quiet};
 use crate::base::stop::Failure;
@@ -21,12 +21,6 @@ impl Assembled {
             SolverSettings { method: if is_auto { Method::Direct } else { settings.method }, ..settings.clone() };
         let solver = Solver::new(System::Matrix(&matrix, None), &settings, &Quiet(monitor))?;
         Ok(Self { matrix, solver })
-    }
-
-    /// The peak memory when each element adds `size` unknowns. The fill is that measured on square grids, where it is greatest.
-    pub fn memory_bytes(cells: [usize; 2], size: usize) -> f64 {
-        let bytes_per_entry = 60.0 + 40.0 * (cells[0].min(cells[1]) as f64).log2();
-        bytes_per_entry * (cells[0] * cells[1]) as f64 * (size * size) as f64
     }
 
     pub fn solve(&mut self, b: &[f64], x: &mut [f64], monitor: &dyn Monitor) -> Result<(), Failure> {

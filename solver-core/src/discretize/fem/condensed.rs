@@ -1,155 +1,143 @@
-//! A direct solve for several coupled fields by static condensation (Guyan 1965).
+//! A direct solve for several coupled fields, by static condensation in nested dissection (George 1973).
 //!
-//! ```text
-//! S = Σ_e (A_bb - A_bi A_ii⁻¹ A_ib)
-//! ```
-//! Each element eliminates its inner unknowns i by itself. Only S, for the unknowns b on the borders
-//! of the elements, is assembled.
+//! Each element eliminates its inner unknowns. Then patches of elements are joined in pairs, and each
+//! joined patch eliminates the unknowns that it has enclosed. No global matrix is formed.
 
-use super::assembled::Assembled;
-use super::matrices::{WriteMatrix, fix};
+use std::ops::Range;
+
+use faer::Mat;
+
+use super::front::Front;
+use super::matrices::{WriteMatrix, clear_fixed};
 use super::space::Space;
 use crate::base::monitor::Monitor;
-use crate::base::parallel::{for_chunks, vectorised};
+use crate::base::parallel::join;
 use crate::base::stop::Failure;
-use crate::linalg::SolverSettings;
-use crate::linalg::assemble::from_unordered_rows;
-use crate::linalg::vector::{self, block_add_scaled, block_dot};
 
 /// The unknowns of a system are one field after another, and so are those of an element.
 pub(crate) struct Condensed<'a> {
-    space: &'a Space,
-    /// An element's unknowns, with the inner ones first.
-    order: Vec<usize>,
-    inner: usize,
-    elements: Vec<Eliminated>,
-    /// The unknown of each row of S.
-    border: Vec<usize>,
-    border_system: Assembled,
+    fixed: &'a [bool],
+    /// Each after those of its two halves.
+    fronts: Vec<Front>,
 }
 
-/// An element's matrix after elimination: L and U in the inner rows and columns, and its part of S in the rest.
-#[derive(Clone, Default)]
-struct Eliminated {
-    entries: Vec<f64>,
-    /// The equation of each row.
-    rows: Vec<usize>,
+/// The cells along each axis.
+type Patch = [Range<usize>; 2];
+
+/// The fronts of a patch, and the matrix that is left for the outer unknowns of the last.
+type Reduced = (Vec<Front>, Mat<f64>);
+
+struct Dissection<'a> {
+    space: &'a Space,
+    fixed: &'a [bool],
+    write: &'a WriteMatrix<'a>,
+    monitor: &'a dyn Monitor,
 }
 
 impl<'a> Condensed<'a> {
     /// `fixed` tells for each unknown whether its value is given.
-    pub fn new(
-        space: &'a Space,
-        fixed: &[bool],
-        write: &WriteMatrix,
-        solver: &SolverSettings,
-        monitor: &dyn Monitor,
-    ) -> Result<Self, Failure> {
-        let (nodes, local_nodes, len) = (space.node_count(), space.nodes_per_element(), space.basis.len());
-        let fields = fixed.len() / nodes;
-        let is_inner = |i: usize, j: usize| !i.is_multiple_of(space.degree) && !j.is_multiple_of(space.degree);
-        let (size, inner) = (fields * local_nodes, fields * (space.degree - 1).pow(2));
-        let mut order: Vec<usize> = (0..size).collect();
-        order.sort_by_key(|unknown| !is_inner(unknown % len, unknown / len % len));
-
-        let mut elements = vec![Eliminated::default(); space.element_count()];
-        for_chunks(&mut elements, space.elements_per_task().div_ceil(8), &|first, elements| {
-            let mut matrix = vec![0.0; size * size];
-            for (element, slot) in (first..).zip(elements).take_while(|_| !monitor.is_cancelled()) {
-                matrix.fill(0.0);
-                write(element, &mut matrix);
-                fix(&mut matrix, size, unknowns_of(space, fields, element).map(|unknown| fixed[unknown]));
-                *slot = Eliminated::new(&matrix, &order, inner);
-            }
-        });
-        monitor.poll()?;
-
-        let on_border = (0..nodes).filter(|node| !is_inner(node % space.shape[0], node / space.shape[0]));
-        let border: Vec<usize> =
-            on_border.flat_map(|node| (0..fields).map(move |field| node + field * nodes)).collect();
-        let (mut row_of, mut position) = (vec![0; fixed.len()], vec![0; size]);
-        border.iter().enumerate().for_each(|(row, &unknown)| row_of[unknown] = row);
-        order.iter().enumerate().for_each(|(place, &unknown)| position[unknown] = place);
-        let matrix = from_unordered_rows((border.len(), border.len()), |row| {
-            let (elements, position, row_of) = (&elements, &position, &row_of);
-            let (field, node) = (border[row] / nodes, border[row] % nodes);
-            space.elements_at(node).flat_map(move |(element, local)| {
-                let entries = &elements[element].entries[position[local + field * local_nodes] * size..];
-                let columns = unknowns_of(space, fields, element).zip(position);
-                let kept = columns.filter(move |&(_, &place)| place >= inner && entries[place] != 0.0);
-                kept.map(move |(unknown, &place)| (row_of[unknown], entries[place]))
-            })
-        })?;
-        if !vector::norm(&matrix.values).is_finite() {
-            return Err(Failure::breakdown("The matrix of an element is singular, or its numbers overflow."));
+    pub fn new(space: &Space, fixed: &'a [bool], write: &WriteMatrix, monitor: &dyn Monitor) -> Result<Self, Failure> {
+        let (fronts, _) = Dissection { space, fixed, write, monitor }.reduce(space.cells.map(|cells| 0..cells))?;
+        if !fronts.iter().all(Front::is_regular) {
+            return Err(Failure::breakdown(
+                "The equations are singular, or their numbers overflow. Choose other units.",
+            ));
         }
-        Ok(Self { space, order, inner, elements, border, border_system: Assembled::new(matrix, solver, monitor)? })
+        Ok(Self { fixed, fronts })
     }
 
-    /// x = A⁻¹ b, where b is zero at the fixed unknowns.
-    pub fn solve(&mut self, b: &[f64], x: &mut [f64], monitor: &dyn Monitor) -> Result<(), Failure> {
-        let Self { space, order, inner, elements, border, border_system } = self;
-        let (fields, size, inner) = (b.len() / space.node_count(), order.len(), *inner);
-        let gather = |element: usize, all: &[f64]| -> Vec<f64> {
-            unknowns_of(space, fields, element).map(|unknown| all[unknown]).collect()
-        };
-        let mut partial = vec![0.0; b.len()];
-        space.sum_over_elements(&mut partial, &|element, out| {
-            let (Eliminated { entries, rows }, b, mut y) = (&elements[element], gather(element, b), vec![0.0; size]);
-            vectorised!(for (k, row) in entries.chunks(size).enumerate() {
-                let known = k.min(inner);
-                y[k] = if k < inner { b[rows[k]] } else { 0.0 } - block_dot(&row[..known], &y[..known]);
-                out[order[k]] = y[k];
-            });
-        });
-        let right_side: Vec<f64> = border.iter().map(|&unknown| b[unknown] + partial[unknown]).collect();
-        let mut on_border = vec![0.0; border.len()];
-        border_system.solve(&right_side, &mut on_border, monitor)?;
-        let set_border = |all: &mut [f64]| border.iter().zip(&on_border).for_each(|(&unknown, x)| all[unknown] = *x);
-        set_border(&mut partial);
-        space.sum_over_elements(x, &|element, out| {
-            let known = gather(element, &partial);
-            let mut x: Vec<f64> = order.iter().map(|&unknown| known[unknown]).collect();
-            vectorised!(for (k, row) in elements[element].entries.chunks(size).take(inner).enumerate().rev() {
-                x[k] = (x[k] - block_dot(&row[k + 1..], &x[k + 1..])) / row[k];
-                out[order[k]] = x[k];
-            });
-        });
-        set_border(x);
-        Ok(())
+    /// x = A⁻¹ b, with zero at the fixed unknowns.
+    pub fn solve(&self, b: &[f64], x: &mut [f64]) {
+        let mut work = Vec::new();
+        x.copy_from_slice(b);
+        clear_fixed(x, self.fixed);
+        self.fronts.iter().for_each(|front| front.forward(x, &mut work));
+        self.fronts.iter().rev().for_each(|front| front.backward(x, &mut work));
     }
 
+    /// The factors, and the work space of the largest front.
     pub fn memory_bytes(cells: [usize; 2], degree: usize, fields: usize) -> f64 {
-        let entries = (fields * (degree + 1).pow(2)).pow(2);
-        8.0 * (cells[0] * cells[1]) as f64 * entries as f64 + Assembled::memory_bytes(cells, 4 * degree * fields)
+        let (whole, per_cell) = (cells.map(|cells| cells as f64), (degree * fields) as f64);
+        let (mut patch, mut entries, mut largest) = (whole, 0.0, 0.0);
+        loop {
+            let pieces = [0, 1].map(|axis| whole[axis] / patch[axis]);
+            // On average, since the sides of the box have no outer unknowns.
+            let outer: f64 = (0..2).map(|axis| 2.0 * (1.0 - pieces[axis].recip()) * patch[1 - axis] * per_cell).sum();
+            let (axis, is_element) = (usize::from(patch[1] > patch[0]), patch[0] * patch[1] <= 1.0);
+            let inner = if is_element { per_cell * degree as f64 } else { per_cell * patch[1 - axis] };
+            entries += pieces[0] * pieces[1] * inner * (inner + 2.0 * outer);
+            largest = f64::max(largest, inner + outer);
+            if is_element {
+                return 8.0 * (entries + 6.0 * largest * largest);
+            }
+            patch[axis] = (0.5 * patch[axis]).max(1.0);
+        }
     }
 }
 
-fn unknowns_of(space: &Space, fields: usize, element: usize) -> impl Iterator<Item = usize> {
-    (0..fields).flat_map(move |field| space.nodes_of(element).map(move |node| node + field * space.node_count()))
+impl Dissection<'_> {
+    fn reduce(&self, patch: Patch) -> Result<Reduced, Failure> {
+        self.monitor.poll()?;
+        let axis = usize::from(patch[1].len() > patch[0].len());
+        if patch[axis].len() == 1 {
+            return Ok(self.reduce_element(&patch));
+        }
+        let (middle, mut halves) = (patch[axis].start.midpoint(patch[axis].end), [patch.clone(), patch.clone()]);
+        (halves[0][axis].end, halves[1][axis].start) = (middle, middle);
+        let (mut first, mut second) = (Err(Failure::cancelled()), Err(Failure::cancelled()));
+        join(&mut || first = self.reduce(halves[0].clone()), &mut || second = self.reduce(halves[1].clone()));
+        let halves = [first?, second?];
+
+        let outer = |(fronts, _): &Reduced| fronts[fronts.len() - 1].outer_unknowns().to_vec();
+        let (unknowns, inner) = self.ordered(&patch, halves.iter().flat_map(outer));
+        let (mut matrix, mut fronts) = (Mat::zeros(unknowns.len(), unknowns.len()), Vec::new());
+        for half in halves {
+            let places: Vec<usize> =
+                outer(&half).into_iter().filter_map(|unknown| place(&unknowns, inner, unknown)).collect();
+            for (j, &column) in places.iter().enumerate() {
+                let column: &mut [f64] = matrix.col_as_slice_mut(column);
+                places.iter().zip(half.1.col_as_slice(j)).for_each(|(&row, entry)| column[row] += entry);
+            }
+            fronts.extend(half.0);
+        }
+        let (front, rest) = Front::eliminate(&matrix, unknowns, inner);
+        fronts.push(front);
+        Ok((fronts, rest))
+    }
+
+    fn reduce_element(&self, patch: &Patch) -> Reduced {
+        let (space, element) = (self.space, patch[0].start + patch[1].start * self.space.cells[0]);
+        let firsts = (0..self.fixed.len()).step_by(space.node_count());
+        let all: Vec<usize> = firsts.flat_map(|first| space.nodes_of(element).map(move |node| first + node)).collect();
+        let mut entries = vec![0.0; all.len() * all.len()];
+        (self.write)(element, &mut entries);
+        let (unknowns, inner) = self.ordered(patch, all.iter().copied().filter(|&unknown| !self.fixed[unknown]));
+        let locals: Vec<usize> = unknowns.iter().map(|unknown| all.partition_point(|other| other < unknown)).collect();
+        let matrix = Mat::from_fn(locals.len(), locals.len(), |i, j| entries[locals[i] * all.len() + locals[j]]);
+        let (front, rest) = Front::eliminate(&matrix, unknowns, inner);
+        (vec![front], rest)
+    }
+
+    /// The unknowns that no other patch has, and then the rest, each in rising order; and the number of the former.
+    fn ordered(&self, patch: &Patch, unknowns: impl Iterator<Item = usize>) -> (Vec<usize>, usize) {
+        let space = self.space;
+        let is_outer = |unknown: usize| {
+            let index = [unknown % space.shape[0], unknown / space.shape[0] % space.shape[1]];
+            (0..2).any(|axis| {
+                let is_on_edge =
+                    [patch[axis].start, patch[axis].end].map(|face| face * space.degree).contains(&index[axis]);
+                is_on_edge && (1..space.shape[axis] - 1).contains(&index[axis])
+            })
+        };
+        let mut marked: Vec<(bool, usize)> = unknowns.map(|unknown| (is_outer(unknown), unknown)).collect();
+        marked.sort_unstable();
+        marked.dedup();
+        (marked.iter().map(|&(_, unknown)| unknown).collect(), marked.partition_point(|&(is_outer, _)| !is_outer))
+    }
 }
 
-impl Eliminated {
-    /// Gaussian elimination of the first `inner` unknowns in `order`, with pivots from among their equations.
-    fn new(matrix: &[f64], order: &[usize], inner: usize) -> Self {
-        let (size, mut rows, mut entries) = (order.len(), order.to_vec(), Vec::with_capacity(matrix.len()));
-        order.iter().for_each(|&i| entries.extend(order.iter().map(|&j| matrix[i * size + j])));
-        vectorised!(for k in 0..inner {
-            let magnitude = |i: usize| entries[i * size + k].abs();
-            let largest = (k..inner).max_by(|&i, &j| magnitude(i).total_cmp(&magnitude(j))).unwrap_or(k);
-            let (pivot_row, below) = entries[k * size..].split_at_mut(size);
-            if largest > k {
-                pivot_row.swap_with_slice(&mut below[(largest - k - 1) * size..][..size]);
-                rows.swap(k, largest);
-            }
-            for row in below.chunks_mut(size) {
-                let multiplier = row[k] / pivot_row[k];
-                row[k] = multiplier;
-                if multiplier != 0.0 {
-                    block_add_scaled(&mut row[k + 1..], -multiplier, &pivot_row[k + 1..]);
-                }
-            }
-        });
-        Self { entries, rows }
-    }
+/// Where an unknown stands in the list that [`Dissection::ordered`] makes.
+fn place(unknowns: &[usize], inner: usize, unknown: usize) -> Option<usize> {
+    let (inners, outers) = unknowns.split_at(inner);
+    inners.binary_search(&unknown).or_else(|_| outers.binary_search(&unknown).map(|place| inner + place)).ok()
 }

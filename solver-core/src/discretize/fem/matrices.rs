@@ -74,7 +74,7 @@ pub(crate) fn clear_fixed(values: &mut [f64], fixed: &[bool]) {
 }
 
 /// Leaves only a unit diagonal in the rows and columns of an element's fixed unknowns.
-pub(super) fn fix(matrix: &mut [f64], size: usize, fixed: impl Iterator<Item = bool>) {
+fn fix(matrix: &mut [f64], size: usize, fixed: impl Iterator<Item = bool>) {
     for (i, _) in fixed.enumerate().filter(|&(_, is_fixed)| is_fixed) {
         matrix[i * size..][..size].fill(0.0);
         matrix[i..].iter_mut().step_by(size).for_each(|entry| *entry = 0.0);

@@ -4,6 +4,7 @@ mod assembled;
 pub(crate) mod basis;
 pub(crate) mod condensed;
 pub(crate) mod element;
+mod front;
 pub(crate) mod matrices;
 pub(crate) mod multilevel;
 pub(crate) mod space;

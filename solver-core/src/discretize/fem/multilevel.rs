@@ -95,8 +95,9 @@ impl<'a> Multilevel<'a> {
 
     pub fn memory_bytes(cells: [usize; 2], degree: usize) -> f64 {
         let of_degree = |p: usize| ((p + 1).pow(4) + 5 * p * p) as f64;
-        8.0 * (cells[0] * cells[1]) as f64 * (1..=degree).map(of_degree).sum::<f64>()
-            + Assembled::memory_bytes(cells, 4)
+        let (elements, width) = ((cells[0] * cells[1]) as f64, cells[0].min(cells[1]) as f64);
+        // The second part is for the factors of degree 1.
+        8.0 * elements * ((1..=degree).map(of_degree).sum::<f64>() + 30.0 * (1.0 + width.log2()))
     }
 }
 
@@ -158,5 +159,41 @@ impl Preconditioner for Cycle<'_, '_> {
             }
         };
         cycle(self.matrices, self.steps, self.sweeps, &mut bottom, r, z);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::discretize::fem::element::{Element, STIFFNESS};
+    use crate::discretize::fem::space::SIDES;
+    use crate::discretize::grid::Grid;
+    use crate::linalg::settings::Method;
+
+    /// The references are from an independent implementation.
+    #[test]
+    fn the_slowest_error_of_poissons_equation_falls_as_it_should() {
+        let faces: Vec<f64> = (0..=6).map(f64::from).collect();
+        let grid = Grid { dimensions: 2, faces: [faces.clone(), faces, vec![-0.5, 0.5]] };
+        for (degree, reference) in (2..).zip([0.08, 0.08, 0.08, 0.12, 0.17]) {
+            let space = Space::new(&grid, degree);
+            let (degrees, mut fixed) = (LowerDegrees::of(&space), vec![false; space.node_count()]);
+            SIDES.into_iter().flat_map(|side| space.nodes_on(side)).for_each(|node| fixed[node] = true);
+            let mut x: Vec<f64> = (0..fixed.len()).map(vector::pseudorandom).collect();
+            clear_fixed(&mut x, &fixed);
+            let matrices = ElementMatrices::new(&space, fixed, &|element, matrix| {
+                STIFFNESS.into_iter().for_each(|form| Element::new(&space, element).add(form, 1.0, matrix));
+            });
+            let mut multilevel = Multilevel::new(matrices, &degrees, 2, &SolverSettings::default(), &()).unwrap();
+            let (mut krylov, mut b, mut factor) = (Krylov::new(Method::Richardson, x.len(), 1), x.clone(), 0.0);
+            for _ in 0..30 {
+                let (mut change, goal) = (vec![0.0; x.len()], Goal { tolerance: 0.0, max_iterations: 1 });
+                multilevel.matrices.apply(&x, &mut b);
+                factor = multilevel.solve(&mut krylov, &b, &mut change, goal, &()).unwrap().relative_residual;
+                vector::add_scaled(&mut x, -1.0, &change);
+            }
+            println!("degree {degree}: {factor:.3}");
+            assert!((factor - reference).abs() < 0.03, "degree {degree}: {factor}");
+        }
     }
 }

@@ -5,7 +5,6 @@ use super::equations::{Equations, STREAM, TEMPERATURE, VORTICITY, Weights};
 use super::settings::ConvectionMethod;
 use crate::base::monitor::Monitor;
 use crate::base::stop::{Failure, StopReason};
-use crate::discretize::fem::matrices::clear_fixed;
 use crate::linalg::vector;
 
 /// Roughly the Rayleigh and the Marangoni number of a layer at which its flow starts to carry heat.
@@ -35,14 +34,12 @@ impl Conduction {
         if problem.scheme.method == ConvectionMethod::Decoupled {
             decoupled::conduct(equations, &mut state, monitor)?;
         } else {
-            let mut factors =
-                equations.factorise(TEMPERATURE..TEMPERATURE + 1, &state, Weights::steady(0.0), monitor)?;
+            let factors = equations.factorise(TEMPERATURE..TEMPERATURE + 1, &state, Weights::steady(0.0), monitor)?;
             let [mut defect, mut change] = std::array::from_fn(|_| vec![0.0; span.len()]);
             // The second solve removes the rounding errors of the first, which buoyancy would magnify.
             for _ in 0..2 {
                 equations.defect_of(TEMPERATURE, &state, 0.0, &mut defect);
-                clear_fixed(&mut defect, &equations.fixed[span.clone()]);
-                factors.solve(&defect, &mut change, monitor)?;
+                factors.solve(&defect, &mut change);
                 vector::add_scaled(&mut state[span.clone()], 1.0, &change);
             }
         }

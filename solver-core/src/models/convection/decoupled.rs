@@ -28,6 +28,9 @@ const INNER_REDUCTION: [f64; 2] = [0.01, 0.1];
 const MOST_CYCLES: usize = 60;
 /// The matrices of ζ and T are made anew when ψ has moved by this share. Residuals are always exact.
 const STALE_CHANGE: f64 = 0.02;
+/// The passes over which the drive rises, for each unit of its strength. All at once it would make the first flows
+/// far too fast, before the walls hold them back.
+const RAMP: f64 = 8.0;
 /// Passes without a new least change that end the iteration.
 const IDLE_PASSES: usize = 500;
 const ADVICE: &str = "Lower wall_relaxation or temperature_relaxation in scheme.decoupled, or use the method `newton`.";
@@ -61,12 +64,12 @@ impl<'a> FieldSolver<'a> {
     fn solve(
         &mut self,
         krylov: &mut Krylov,
-        state: &[f64],
+        (state, drive): (&[f64], f64),
         goal: Goal,
         monitor: &dyn Monitor,
     ) -> Result<(Vec<f64>, Convergence), Failure> {
         let [mut defect, mut change] = std::array::from_fn(|_| vec![0.0; self.equations.space.node_count()]);
-        self.equations.defect_of(self.field, state, 1.0, &mut defect);
+        self.equations.defect_of(self.field, state, drive, &mut defect);
         clear_fixed(&mut defect, &self.multilevel.matrices.fixed);
         let end = self.multilevel.solve(krylov, &defect, &mut change, goal, monitor)?;
         Ok((change, end))
@@ -78,7 +81,7 @@ pub(super) fn conduct(equations: &Equations, state: &mut [f64], monitor: &dyn Mo
     let (degrees, goal) = (LowerDegrees::of(&equations.space), Goal { tolerance: 1e-12, max_iterations: 2000 });
     let mut krylov = Krylov::new(Method::Fgmres, equations.space.node_count(), RESTART);
     let mut solver = FieldSolver::new(equations, &degrees, TEMPERATURE, state, monitor)?;
-    let (change, end) = solver.solve(&mut krylov, state, goal, monitor)?;
+    let (change, end) = solver.solve(&mut krylov, (state, 0.0), goal, monitor)?;
     vector::add_scaled(&mut state[equations.span(TEMPERATURE)], 1.0, &change);
     if end.relative_residual <= 1e-9 {
         return Ok(());
@@ -136,6 +139,7 @@ struct Passes<'a> {
     krylov: Krylov,
     side_nodes: Vec<SideNode>,
     temperature_relaxation: f64,
+    drive: f64,
     /// The ψ of the matrices of ζ and T.
     assembled_stream: Vec<f64>,
     /// For each field: the cycles, and the logarithm of all that they have reduced the residuals by.
@@ -148,7 +152,6 @@ pub(super) fn solve(search: &mut Search) -> Result<String, Failure> {
     let (problem, nodes) = (equations.problem, equations.space.node_count());
     let (settings, degrees) = (problem.scheme.decoupled.unwrap_or_default(), LowerDegrees::of(&equations.space));
     problem.guess.iter().try_for_each(|guess| equations.impose_guess(guess, &mut search.state))?;
-    search.drive = 1.0;
     let mut passes = Passes {
         equations,
         degrees: &degrees,
@@ -157,6 +160,7 @@ pub(super) fn solve(search: &mut Search) -> Result<String, Failure> {
         krylov: Krylov::new(if settings.gmres { Method::Fgmres } else { Method::Richardson }, nodes, RESTART),
         side_nodes: side_nodes(equations),
         temperature_relaxation: settings.temperature_relaxation.unwrap_or((1.0 + search.conduction.strength).recip()),
+        drive: 0.0,
         assembled_stream: vec![0.0; nodes],
         cycles: [0; 3],
         reductions: [0.0; 3],
@@ -174,7 +178,10 @@ impl Passes<'_> {
         let (equations, conduction, tolerance) =
             (self.equations, search.conduction, self.equations.problem.steady.tolerance);
         let (mut descent, mut change, mut least, mut least_pass) = (Descent::to(tolerance), 1.0, f64::INFINITY, 0);
+        let ramp = if equations.problem.guess.is_some() { 1.0 } else { (RAMP * conduction.strength).ceil().max(1.0) };
         loop {
+            self.drive = ((search.iterations + 1) as f64 / ramp).min(1.0);
+            search.drive = self.drive;
             let reduction = f64::sqrt(change).clamp(INNER_REDUCTION[0], INNER_REDUCTION[1]);
             let changes = self.pass(&mut search.state, Goal { tolerance: reduction, max_iterations: MOST_CYCLES })?;
             let sizes = conduction.sizes(equations, &search.state);
@@ -186,13 +193,16 @@ impl Passes<'_> {
             search.iterations += 1;
             search.observe(change)?;
             descent.observe(change, self.monitor);
-            if change < least {
+            if change < least || self.drive < 1.0 {
                 (least, least_pass) = (change, search.iterations);
             }
-            if change <= tolerance {
+            if change <= tolerance && self.drive == 1.0 {
                 return Ok(());
             } else if sizes[STREAM] > 1e6 * (1.0 + conduction.strength) {
-                return Err(diverged());
+                return Err(Failure::new(
+                    StopReason::Diverged,
+                    format!("The decoupled iteration is diverging. {ADVICE}"),
+                ));
             } else if search.iterations - least_pass >= IDLE_PASSES {
                 let advice = if least < 1e-10 { "Rounding allows no less; raise steady.tolerance." } else { ADVICE };
                 let message = format!("The change of a pass stopped falling at {least:.2e}. {advice}");
@@ -224,7 +234,7 @@ impl Passes<'_> {
             Some(solver) => solver,
             empty => empty.insert(FieldSolver::new(self.equations, self.degrees, field, state, self.monitor)?),
         };
-        let (change, end) = solver.solve(&mut self.krylov, state, goal, self.monitor)?;
+        let (change, end) = solver.solve(&mut self.krylov, (state, self.drive), goal, self.monitor)?;
         // A solve that gains nothing changes nothing, which must not pass for convergence.
         if end.stop == Stop::Diverged || end.relative_residual > 0.9 {
             let message = format!(
@@ -244,7 +254,7 @@ impl Passes<'_> {
 
     fn update_sides(&self, state: &mut [f64]) -> f64 {
         let (mut defect, mut largest) = (vec![0.0; self.equations.space.node_count()], 0.0);
-        self.equations.defect_of(VORTICITY, state, 1.0, &mut defect);
+        self.equations.defect_of(VORTICITY, state, self.drive, &mut defect);
         let vorticity = &mut state[self.equations.span(VORTICITY)];
         for &SideNode { node, mass, relaxation } in &self.side_nodes {
             vorticity[node] += relaxation * defect[node] / mass;
@@ -252,8 +262,4 @@ impl Passes<'_> {
         }
         largest
     }
-}
-
-fn diverged() -> Failure {
-    Failure::new(StopReason::Diverged, format!("The decoupled iteration is diverging. {ADVICE}"))
 }

@@ -249,6 +249,6 @@ impl<'a> Equations<'a> {
         let fixed = &self.fixed[self.span(fields.start).start..self.span(fields.end - 1).end];
         let write =
             |element: usize, matrix: &mut [f64]| self.add_jacobian(element, fields.clone(), state, weights, matrix);
-        Condensed::new(&self.space, fixed, &write, &self.problem.solver, monitor)
+        Condensed::new(&self.space, fixed, &write, monitor)
     }
 }

@@ -83,7 +83,7 @@ fn threshold(
     let sizes = conduction.disturbance_sizes(equations, &conduction.state);
     // At this drive the eigenvalues are of order one.
     let unit = conduction.strength.recip();
-    let mut response = Response {
+    let response = Response {
         equations,
         factors: equations.factorise(FIELDS, &conduction.state, Weights::steady(0.0), monitor)?,
         cause: Weights { drive: -unit, ..Weights::default() },

@@ -37,7 +37,7 @@ pub(crate) struct Convection {
     /// Lines and points at which the fields are written out.
     #[serde(default)]
     pub(super) probe: Vec<ProbeSettings>,
-    /// How assembled systems are solved: that of the elements' borders, or of degree 1. `auto` factorises them.
+    /// For the method `decoupled`: how the systems of degree 1 are solved. `auto` factorises them.
     #[serde(default)]
     pub(super) solver: SolverSettings,
 }
@@ -267,6 +267,11 @@ impl Convection {
                 self.scheme.decoupled.is_some() && !is_decoupled,
                 "scheme.decoupled",
                 "these keys need the method `decoupled`",
+            ),
+            (
+                self.solver != SolverSettings::default() && !is_decoupled,
+                "solver",
+                "only the method `decoupled` takes a linear solver; `newton` and `onset` eliminate directly",
             ),
             (is_decoupled && starts_weaker, "initial.drive", "only the method `newton` has continuation"),
             (is_onset && self.steady.is_some(), "onset", "give `steady` or `onset`, not both"),

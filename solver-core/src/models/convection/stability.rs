@@ -44,19 +44,19 @@ pub(super) struct Response<'a> {
 }
 
 impl Response<'_> {
-    pub fn apply(&mut self, x: &[f64], y: &mut [f64]) -> Result<(), Failure> {
+    pub fn apply(&self, x: &[f64], y: &mut [f64]) -> Result<(), Failure> {
         self.monitor.poll()?;
         let mut cause = self.equations.zeros();
         y.copy_from_slice(x);
         scale_fields(y, self.sizes);
         self.equations.apply_linear(y, self.cause, &mut cause);
-        self.factors.solve(&cause, y, self.monitor)?;
+        self.factors.solve(&cause, y);
         scale_fields(y, self.sizes.map(f64::recip));
         Ok(())
     }
 
     /// A start without any symmetry. The map makes it meet the boundary conditions and the algebraic equations.
-    pub fn start(&mut self) -> Result<Vec<f64>, Failure> {
+    pub fn start(&self) -> Result<Vec<f64>, Failure> {
         let noise = |(unknown, &is_fixed)| if is_fixed { 0.0 } else { vector::pseudorandom(unknown) - 0.5 };
         let mut start: Vec<f64> = self.equations.fixed.iter().enumerate().map(noise).collect();
         let mut image = self.equations.zeros();
@@ -86,7 +86,7 @@ pub(super) fn least_stable(
     monitor: &dyn Monitor,
 ) -> Result<Option<Disturbance>, Failure> {
     let shift = conduction.rate(equations, state);
-    let mut response = Response {
+    let response = Response {
         equations,
         factors: equations.factorise(FIELDS, state, Weights { inertia: shift, ..Weights::steady(drive) }, monitor)?,
         cause: Weights { inertia: shift, ..Weights::default() },

@@ -46,7 +46,7 @@ impl<'a> Stage<'a> {
 
     fn solve(&mut self, shift: f64, may_be_old: bool, change: &mut [f64]) -> Result<(), Failure> {
         let serves = |factors: &Factors| may_be_old || (factors.shift == shift && factors.state == self.state);
-        let mut factors = match self.factors.take().filter(serves) {
+        let factors = match self.factors.take().filter(serves) {
             Some(factors) => factors,
             None => {
                 let weights = Weights { inertia: shift, ..Weights::steady(self.drive) };
@@ -54,7 +54,7 @@ impl<'a> Stage<'a> {
                 Factors { state: self.state.clone(), shift, condensed }
             }
         };
-        factors.condensed.solve(&self.defect, change, self.monitor)?;
+        factors.condensed.solve(&self.defect, change);
         self.factors = Some(factors);
         Ok(())
     }

@@ -91,7 +91,7 @@ impl Search<'_, '_> {
                 "the relative change is {:.2e}, above the tolerance of {:e}",
                 self.last_residual, steady.tolerance
             ),
-            drive => format!("continuation has reached only {}, and the results are those there", self.describe(drive)),
+            drive => format!("the run has reached only {}, and the results are those there", self.describe(drive)),
         };
         let message = format!("After {} {reached}. Raise steady.max_iterations.", counted(self.iterations, noun));
         Err(Failure::new(StopReason::IterationLimit, message))
@@ -160,7 +160,7 @@ impl Search<'_, '_> {
         let before = state.clone();
         higher.heating.impose(&mut state[higher.span(TEMPERATURE)]);
         higher.defect(&state, 1.0, &mut defect);
-        higher.factorise(FIELDS, &state, Weights::steady(1.0), monitor)?.solve(&defect, &mut change, monitor)?;
+        higher.factorise(FIELDS, &state, Weights::steady(1.0), monitor)?.solve(&defect, &mut change);
         vector::add_scaled(&mut state, 1.0, &change);
         vector::combine(&mut change, &state, &before, |_, after, before| after - before);
 
