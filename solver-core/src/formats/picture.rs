@@ -82,6 +82,8 @@ impl Panel<'_> {
 
         canvas.text(&self.title, left, top - LINE - 8, 0.0);
         let down = |share: f64| top + ((1.0 - share) * height as f64) as usize - LINE / 2;
+        // A narrow scale far from zero, such as one in kelvins, needs more digits.
+        let digits = 3 + (scale[1].abs() / (scale[1] - scale[0])).log10().round().clamp(0.0, 3.0) as usize;
         for share in [0.0, 0.5, 1.0] {
             let beyond = match share {
                 0.0 if min < scale[0] => "<",
@@ -90,7 +92,12 @@ impl Panel<'_> {
             };
             // What the colours cannot tell from zero is shown as zero.
             let value = Some(between(scale, share)).filter(|value| value.abs() > 1e-3 * (scale[1] - scale[0]));
-            canvas.text(&format!("{beyond}{}", format_rounded(value.unwrap_or(0.0), 3)), bar + 20, down(share), 0.0);
+            canvas.text(
+                &format!("{beyond}{}", format_rounded(value.unwrap_or(0.0), digits)),
+                bar + 20,
+                down(share),
+                0.0,
+            );
         }
         for share in [0.0, 1.0] {
             canvas.text(
