@@ -61,6 +61,18 @@ def poisson(problem: str, size: int) -> Case:
     }
 
 
+def convection(cells: int, method: str) -> Case:
+    """A gentle flow without walls, so that the decoupled iteration needs few passes."""
+    ends = {"x_min": {"type": "slip", "temperature": 1}, "x_max": {"type": "slip", "temperature": 0}}
+    return {
+        "kind": "convection",
+        "grid": {"cells": [cells, cells]},
+        "fluid": {"rayleigh": 100, "prandtl": 1, "marangoni": 10},
+        "boundary": ends | {"y_min": "slip", "y_max": "free_surface"},
+        "scheme": {"degree": 6, "method": method, "stability": "skip", "estimate_error": False},
+    }
+
+
 def cavity(problem: str, size: int, steps: int | None) -> Case:
     """To the time that icoFoam reaches in `steps` steps, or to the steady state."""
     lid = {"y_max": {"velocity": [1] + [0] * (dimensions(problem) - 1)}}

@@ -17,6 +17,8 @@ LARGE = {
     "poisson, 128³": problems.poisson("poisson3d", 128),
     "poisson, jump3d 128³": problems.poisson("jump3d", 128),
     "flow, cavity 64³": problems.cavity("3d", 64, 40),
+    "convection, decoupled, 32² of degree 6": problems.convection(32, "decoupled"),
+    "convection, newton, 32² of degree 6": problems.convection(32, "newton"),
 }
 # With the sizes that give 10^6 and 10^7 unknowns.
 GROWING: dict[str, tuple[Callable[[int], Case], tuple[int, int]]] = {
