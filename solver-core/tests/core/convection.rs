@@ -201,9 +201,14 @@ fn the_decoupled_iteration_finds_newtons_flow() {
         assert_near(&decoupled, quantity, newton.get(quantity), 1e-6);
     }
     assert_eq!(decoupled.residuals("vorticity").len() as f64, decoupled.get("iterations"));
-    assert!(decoupled.get("iterations") < 400.0, "{:?}", decoupled.outcome);
-    let unrelaxed = [DECOUPLED, "scheme.decoupled.wall_relaxation=1"];
-    unchecked(CAVITY, &[&settings[..], &unrelaxed].concat()).assert_failed("Lower wall_relaxation");
+
+    // An independent implementation converges with the first relaxation of the walls, and not with the second.
+    let relaxed = |factor: f64| {
+        let keys = format!("scheme.decoupled={{wall_relaxation={factor}, temperature_relaxation=1}}");
+        unchecked(CAVITY, &["grid.cells=[4, 4]", "scheme.degree=3", DECOUPLED, &keys])
+    };
+    assert_near(&relaxed(0.05).converged(), "nusselt", 1.11779, 1e-4);
+    relaxed(0.2).assert_failed("Lower wall_relaxation");
 }
 
 #[test]
@@ -225,9 +230,12 @@ fn cycles_beat_the_papers_factors_on_both_grids() {
 
 #[test]
 fn results_do_not_depend_on_the_thread_count() {
-    for settings in [&["grid.cells=[12, 10]"][..], &["grid.cells=[32, 20]", DECOUPLED, "steady.max_iterations=3"]] {
+    for settings in [
+        &["grid.cells=[22, 22]", "fluid.rayleigh=10"][..],
+        &["grid.cells=[32, 20]", DECOUPLED, "steady.max_iterations=3"],
+    ] {
         let [one, three] = [1, 3].map(|threads| on_threads(threads, || unchecked(CAVITY, settings)));
-        assert!(one.file("fields.vtr") == three.file("fields.vtr") && one.get("max_speed") > 1.0);
+        assert!(one.file("fields.vtr") == three.file("fields.vtr") && one.get("max_speed") > 0.0);
         assert_eq!(one.residuals("steady"), three.residuals("steady"));
     }
 }

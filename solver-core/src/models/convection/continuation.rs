@@ -28,25 +28,25 @@ const RATIO_AT_FORK: f64 = 1.5;
 const RATIO_AT_FOLD: f64 = 1.03;
 const RATIO_PAST_FOLD: f64 = 1.2;
 /// The pushes that are tried at a fork, in units of the amplitude that the growth rate suggests.
-const PUSHES: [f64; 4] = [1.0, -1.0, 3.0, -3.0];
+const PUSHES: [f64; 6] = [1.0, -1.0, 3.0, -3.0, 9.0, -9.0];
 const MOST_FORKS_IN_STAGE: usize = 4;
 
 struct Continuation<'a, 'b, 'c> {
     search: &'a mut Search<'b, 'c>,
-    /// Whether stages are still checked for stability.
-    follows: bool,
+    /// The drive at which no stable state was found. Later stages are not checked for stability.
+    gave_up_at: Option<f64>,
     stages: usize,
 }
 
 pub(super) fn solve(search: &mut Search) -> Result<String, Failure> {
     let problem = search.equations.problem;
-    let follows = problem.scheme.stability == ConvectionStability::Follow;
-    let mut continuation = Continuation { search, follows, stages: 0 };
+    let mut continuation = Continuation { search, gave_up_at: None, stages: 0 };
     let end = problem
         .guess
         .iter()
         .try_for_each(|guess| continuation.start_from(guess))
         .and_then(|()| continuation.climb())
+        .and_then(|()| continuation.look_again())
         .and_then(|()| continuation.polish());
     let stages = continuation.stages;
     search.run.record("stages", stages);
@@ -124,6 +124,16 @@ impl Continuation<'_, '_, '_> {
         Ok(())
     }
 
+    /// An instability that led nowhere at an earlier stage may lead to a stable flow at the full drive.
+    fn look_again(&mut self) -> Result<(), Failure> {
+        if self.gave_up_at.take().is_some_and(|drive| drive < 1.0)
+            && let Some(disturbance) = self.growing(&self.search.state, 1.0)?
+        {
+            self.search.state = self.leave(self.search.state.clone(), 1.0, disturbance)?;
+        }
+        Ok(())
+    }
+
     fn stuck(&self) -> Failure {
         let message = format!(
             "Continuation found no steady flow beyond {}, and the results are those there. Either the elements \
@@ -192,7 +202,7 @@ impl Continuation<'_, '_, '_> {
     }
 
     fn growing(&self, state: &[f64], drive: f64) -> Result<Option<Disturbance>, Failure> {
-        if !self.follows {
+        if self.search.equations.problem.scheme.stability != ConvectionStability::Follow || self.gave_up_at.is_some() {
             return Ok(None);
         }
         let Search { equations, conduction, run, .. } = &*self.search;
@@ -200,7 +210,7 @@ impl Continuation<'_, '_, '_> {
         Ok(found.filter(|disturbance| disturbance.grows))
     }
 
-    /// A stable state near an unstable one. If there is none, the last unstable one, and later stages are not checked.
+    /// A stable state near an unstable one. If there is none, the last unstable one.
     fn leave(&mut self, mut state: Vec<f64>, drive: f64, mut disturbance: Disturbance) -> Result<Vec<f64>, Failure> {
         for _ in 0..MOST_FORKS_IN_STAGE {
             let Some(other) = self.push(&state, drive, &disturbance)? else { break };
@@ -214,7 +224,7 @@ impl Continuation<'_, '_, '_> {
                 None => return Ok(state),
             }
         }
-        self.follows = false;
+        self.gave_up_at = Some(drive);
         Ok(state)
     }
 
@@ -226,11 +236,15 @@ impl Continuation<'_, '_, '_> {
         let (equations, length) = (self.search.equations, self.search.conduction.length);
         let stream_from_here =
             |other: &[f64]| -> Vec<f64> { equations.span(STREAM).map(|k| other[k] - state[k]).collect() };
-        // A little more than that of rolls in a layer (Schlüter, Lortz and Busse 1965), and towards the last stable state.
+        // A little more than that of rolls in a layer, and towards the last stable state.
         let amplitude = 1.3 * length * (disturbance.growth_rate * (1.0 + 0.5 / equations.problem.prandtl)).sqrt();
         let lean = vector::dot(&stream_from_here(&self.search.state), &disturbance.shape[equations.span(STREAM)]);
         let sign = if lean < -1e-6 * amplitude { -1.0 } else { 1.0 };
         for push in PUSHES {
+            // Half of the steps are kept for reaching the full drive.
+            if 2 * self.search.iterations > equations.problem.steady.max_iterations {
+                break;
+            }
             let mut start = state.to_vec();
             vector::add_scaled(&mut start, sign * push * amplitude, &disturbance.shape);
             let found = self.settle(&start, drive, 4.0 * disturbance.growth_rate)?;

@@ -31,8 +31,11 @@ const STALE_CHANGE: f64 = 0.02;
 /// The passes over which the drive rises, for each unit of its strength. All at once it would make the first flows
 /// far too fast, before the walls hold them back.
 const RAMP: f64 = 8.0;
-/// Passes without a new least change that end the iteration.
-const IDLE_PASSES: usize = 500;
+/// The iteration ends after so many spells of so many passes whose largest change is no new low.
+const IDLE_SPELLS: usize = 3;
+const SPELL: usize = 500;
+/// The vorticity in a corner hardly moves the fluid, so it needs no more relaxation than this.
+const CORNER_RELAXATION: f64 = 0.5;
 const ADVICE: &str = "Lower wall_relaxation or temperature_relaxation in scheme.decoupled, or use the method `newton`.";
 
 /// The solver of one field's equation.
@@ -122,7 +125,12 @@ fn side_nodes(equations: &Equations) -> Vec<SideNode> {
             };
         }
         let automatic = lies_on(Grip::Wall).map(|side| widths[side.axis] / slip).fold(1.0, f64::min);
-        SideNode { node, mass: widths[0] * widths[1], relaxation: given.wall_relaxation.unwrap_or(automatic) }
+        let least = if lies_on(Grip::Wall).count() > 1 { CORNER_RELAXATION } else { 0.0 };
+        SideNode {
+            node,
+            mass: widths[0] * widths[1],
+            relaxation: given.wall_relaxation.unwrap_or(automatic).max(least),
+        }
     };
     let fixed = &equations.fixed[equations.span(VORTICITY)];
     (0..space.node_count())
@@ -173,12 +181,36 @@ pub(super) fn solve(search: &mut Search) -> Result<String, Failure> {
     end.map(|()| format!("{} decoupled {}", search.iterations, if search.iterations == 1 { "pass" } else { "passes" }))
 }
 
+/// Tells a stall from a change that rises for a while, as when the flow leaves an unstable state.
+#[derive(Default)]
+struct Spells {
+    largest: f64,
+    lowest: Option<f64>,
+    idle: usize,
+}
+
+impl Spells {
+    fn have_stalled(&mut self, passes: usize, change: f64) -> bool {
+        self.largest = self.largest.max(change);
+        if passes.is_multiple_of(SPELL) {
+            let largest = std::mem::take(&mut self.largest);
+            if self.lowest.is_none_or(|lowest| largest < 0.99 * lowest) {
+                (self.lowest, self.idle) = (Some(largest), 0);
+            } else {
+                self.idle += 1;
+            }
+        }
+        self.idle >= IDLE_SPELLS
+    }
+}
+
 impl Passes<'_> {
     fn repeat(&mut self, search: &mut Search) -> Result<(), Failure> {
         let (equations, conduction, tolerance) =
             (self.equations, search.conduction, self.equations.problem.steady.tolerance);
-        let (mut descent, mut change, mut least, mut least_pass) = (Descent::to(tolerance), 1.0, f64::INFINITY, 0);
-        let ramp = if equations.problem.guess.is_some() { 1.0 } else { (RAMP * conduction.strength).ceil().max(1.0) };
+        let (mut descent, mut change, mut spells) = (Descent::to(tolerance), 1.0, Spells::default());
+        let strength = conduction.strength / equations.problem.prandtl.min(1.0);
+        let ramp = if equations.problem.guess.is_some() { 1.0 } else { (RAMP * strength).ceil().max(1.0) };
         loop {
             self.drive = ((search.iterations + 1) as f64 / ramp).min(1.0);
             search.drive = self.drive;
@@ -193,9 +225,6 @@ impl Passes<'_> {
             search.iterations += 1;
             search.observe(change)?;
             descent.observe(change, self.monitor);
-            if change < least || self.drive < 1.0 {
-                (least, least_pass) = (change, search.iterations);
-            }
             if change <= tolerance && self.drive == 1.0 {
                 return Ok(());
             } else if sizes[STREAM] > 1e6 * (1.0 + conduction.strength) {
@@ -203,9 +232,9 @@ impl Passes<'_> {
                     StopReason::Diverged,
                     format!("The decoupled iteration is diverging. {ADVICE}"),
                 ));
-            } else if search.iterations - least_pass >= IDLE_PASSES {
-                let advice = if least < 1e-10 { "Rounding allows no less; raise steady.tolerance." } else { ADVICE };
-                let message = format!("The change of a pass stopped falling at {least:.2e}. {advice}");
+            } else if self.drive == 1.0 && spells.have_stalled(search.iterations, change) {
+                let advice = if change < 1e-10 { "Rounding allows no less; raise steady.tolerance." } else { ADVICE };
+                let message = format!("The change of a pass stopped falling at {change:.2e}. {advice}");
                 return Err(Failure::new(StopReason::Stagnated, message));
             }
             search.allow_another("iteration")?;

@@ -1,7 +1,7 @@
 //! The heat that enters through each side, and the Nusselt numbers.
 //!
 //! Where the temperature is given, the heat is what the equations of those nodes lack. That conserves
-//! heat exactly, and converges twice as fast in order as the gradient at the wall.
+//! heat exactly, and is far more accurate than the gradient at the wall.
 
 use std::array::from_fn;
 

@@ -245,7 +245,9 @@ impl Convection {
         let intervals = [0, 1].map(|axis| self.grid.cells[axis] as f64 * self.scheme.degree as f64);
         let nodes = (intervals[0] + 1.0) * (intervals[1] + 1.0);
         if compiler.has_fault("grid.cells") {
-        } else if intervals.contains(&1.0) {
+            return;
+        }
+        if intervals.contains(&1.0) {
             compiler.fault("grid.cells", "one element of degree 1 has no inner node, so nothing could flow");
         } else if nodes > MOST_NODES {
             compiler.fault("grid.cells", format!("{nodes:.1e} nodes are past the limit of {MOST_NODES:e}"));

@@ -103,7 +103,7 @@ impl Search<'_, '_> {
         let stream = vector::max_abs(&self.state[equations.span(STREAM)]);
         let quantities =
             [("nusselt", self.nusselt.of(equations, &self.state)), ("circulation", stream), ("drive", self.drive)];
-        for (name, value) in quantities {
+        for (name, value) in quantities.into_iter().filter(|(_, value)| !value.is_nan()) {
             self.run.monitor.report(Event::Monitor(Sample::at_iteration(name, iteration, value)));
         }
         let frame = || Fields::new(equations, &self.state, equations.heating.datum).frame();
