@@ -7,7 +7,7 @@
 use super::equations::STREAM;
 use super::settings::{ConvectionStability, Guess};
 use super::stability::{self, Disturbance};
-use super::stage::Stage;
+use super::stage::{Shifts, Stage};
 use super::steady::Search;
 use crate::base::stop::{Failure, StopReason};
 use crate::base::units::counted;
@@ -28,7 +28,9 @@ const RATIO_AT_FORK: f64 = 1.5;
 const RATIO_AT_FOLD: f64 = 1.03;
 const RATIO_PAST_FOLD: f64 = 1.2;
 /// The pushes that are tried at a fork, in units of the amplitude that the growth rate suggests.
-const PUSHES: [f64; 6] = [1.0, -1.0, 3.0, -3.0, 9.0, -9.0];
+const PUSHES: [f64; 4] = [1.0, -1.0, 5.0, -5.0];
+/// In growth rates. With longer steps in pseudo-time the unstable state would attract the iteration again.
+const REPELLING_SHIFT: f64 = 3.0;
 const MOST_FORKS_IN_STAGE: usize = 4;
 
 struct Continuation<'a, 'b, 'c> {
@@ -68,7 +70,7 @@ impl Continuation<'_, '_, '_> {
         equations.impose_guess(guess, &mut start)?;
         let mut found = self.converge(&start, guess.drive)?;
         if found.is_none() {
-            found = self.settle(&start, guess.drive, conduction.rate(equations, &start))?;
+            found = self.settle(&start, guess.drive, 0.0)?;
         }
         let Some(state) = found else {
             self.search.run.warn(
@@ -99,7 +101,7 @@ impl Continuation<'_, '_, '_> {
             let mut found = self.converge(&start, drive)?;
             if found.is_none() && (drive <= RATIO_AT_FOLD * from || drive < 1e-6 * gentle) {
                 drive = (RATIO_PAST_FOLD * drive).min(1.0);
-                found = self.settle(&start, drive, conduction.rate(equations, &start))?;
+                found = self.settle(&start, drive, 0.0)?;
                 if found.is_none() {
                     return Err(self.stuck());
                 }
@@ -153,7 +155,7 @@ impl Continuation<'_, '_, '_> {
 
     fn polish(&mut self) -> Result<(), Failure> {
         let (mut state, tolerance) = (self.search.state.clone(), self.search.equations.problem.steady.tolerance);
-        let end = self.iterate(&mut state, 1.0, tolerance, 0.0, &|_, _| false);
+        let end = self.iterate(&mut state, 1.0, tolerance, Shifts::NONE, &|_, _| false);
         self.search.state = state;
         end
     }
@@ -162,14 +164,15 @@ impl Continuation<'_, '_, '_> {
     fn converge(&mut self, start: &[f64], drive: f64) -> Result<Option<Vec<f64>>, Failure> {
         let mut state = start.to_vec();
         let is_lost = |step: usize, gain: f64| step >= MOST_STEPS || (step >= 2 && gain >= 1.0);
-        Ok(unless_lost(self.iterate(&mut state, drive, STAGE_TOLERANCE, 0.0, &is_lost))?.map(|()| state))
+        Ok(unless_lost(self.iterate(&mut state, drive, STAGE_TOLERANCE, Shifts::NONE, &is_lost))?.map(|()| state))
     }
 
     /// Pseudo-time steps, which go where the fluid would, and then plain ones.
-    fn settle(&mut self, start: &[f64], drive: f64, shift: f64) -> Result<Option<Vec<f64>>, Failure> {
-        let mut state = start.to_vec();
+    fn settle(&mut self, start: &[f64], drive: f64, least_shift: f64) -> Result<Option<Vec<f64>>, Failure> {
+        let (mut state, rate) = (start.to_vec(), self.search.conduction.rate(self.search.equations, start));
+        let shifts = Shifts { first: rate.max(least_shift), least: least_shift };
         let is_lost = |step: usize, _| step >= MOST_PSEUDO_TIME_STEPS;
-        unless_lost(self.iterate(&mut state, drive, STAGE_TOLERANCE, shift, &is_lost))?;
+        unless_lost(self.iterate(&mut state, drive, STAGE_TOLERANCE, shifts, &is_lost))?;
         self.converge(&state, drive)
     }
 
@@ -179,13 +182,16 @@ impl Continuation<'_, '_, '_> {
         state: &mut [f64],
         drive: f64,
         tolerance: f64,
-        shift: f64,
+        shifts: Shifts,
         is_lost: &dyn Fn(usize, f64) -> bool,
     ) -> Result<(), Failure> {
         let search = &mut *self.search;
-        let mut stage = Stage::new(search.equations, search.conduction, drive, shift > 0.0, search.run.monitor);
-        let newton =
-            Newton { settings: SteadySettings { tolerance, max_iterations: usize::MAX }, shift, safe_shift: shift };
+        let mut stage = Stage::new(search.equations, search.conduction, drive, shifts, search.run.monitor);
+        let newton = Newton {
+            settings: SteadySettings { tolerance, max_iterations: usize::MAX },
+            shift: shifts.first,
+            safe_shift: shifts.first,
+        };
         let (mut step, mut last) = (0, f64::INFINITY);
         newton.solve(&mut stage, state, &mut |residual| {
             search.iterations += usize::from(step > 0);
@@ -247,7 +253,7 @@ impl Continuation<'_, '_, '_> {
             }
             let mut start = state.to_vec();
             vector::add_scaled(&mut start, sign * push * amplitude, &disturbance.shape);
-            let found = self.settle(&start, drive, 4.0 * disturbance.growth_rate)?;
+            let found = self.settle(&start, drive, REPELLING_SHIFT * disturbance.growth_rate)?;
             if found.as_ref().is_some_and(|found| vector::max_abs(&stream_from_here(found)) > 0.02 * amplitude) {
                 return Ok(found);
             }

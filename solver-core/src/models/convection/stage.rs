@@ -12,11 +12,23 @@ use crate::discretize::fem::condensed::Condensed;
 use crate::linalg::vector;
 use crate::stepping::newton::Nonlinear;
 
+/// One over the lengths of the first and of the longest step in pseudo-time.
+#[derive(Clone, Copy)]
+pub(super) struct Shifts {
+    pub first: f64,
+    pub least: f64,
+}
+
+impl Shifts {
+    /// Plain Newton steps.
+    pub const NONE: Self = Self { first: 0.0, least: 0.0 };
+}
+
 pub(super) struct Stage<'a> {
     equations: &'a Equations<'a>,
     conduction: &'a Conduction,
     drive: f64,
-    in_pseudo_time: bool,
+    shifts: Shifts,
     monitor: &'a dyn Monitor,
     /// The state of the last residual, and its defect.
     state: Vec<f64>,
@@ -37,11 +49,11 @@ impl<'a> Stage<'a> {
         equations: &'a Equations<'a>,
         conduction: &'a Conduction,
         drive: f64,
-        in_pseudo_time: bool,
+        shifts: Shifts,
         monitor: &'a dyn Monitor,
     ) -> Self {
         let (state, defect) = (equations.zeros(), equations.zeros());
-        Self { equations, conduction, drive, in_pseudo_time, monitor, state, defect, sizes: None, factors: None }
+        Self { equations, conduction, drive, shifts, monitor, state, defect, sizes: None, factors: None }
     }
 
     fn solve(&mut self, shift: f64, may_be_old: bool, change: &mut [f64]) -> Result<(), Failure> {
@@ -95,10 +107,10 @@ impl Nonlinear for Stage<'_> {
     fn residual(&mut self, x: &[f64], f: &mut [f64]) -> Result<f64, Failure> {
         vector::copy(&mut self.state, x);
         self.equations.defect(x, self.drive, &mut self.defect);
-        if self.in_pseudo_time { Ok(self.relative_rates(f)) } else { self.relative_change(f) }
+        if self.shifts.first > 0.0 { Ok(self.relative_rates(f)) } else { self.relative_change(f) }
     }
 
     fn correction(&mut self, _: &[f64], shift: f64, _: f64, delta: &mut [f64]) -> Result<f64, Failure> {
-        self.solve(shift, false, delta).map(|()| 0.0)
+        self.solve(shift.max(self.shifts.least), false, delta).map(|()| 0.0)
     }
 }
