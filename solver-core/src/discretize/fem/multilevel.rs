@@ -192,7 +192,6 @@ mod tests {
                 factor = multilevel.solve(&mut krylov, &b, &mut change, goal, &()).unwrap().relative_residual;
                 vector::add_scaled(&mut x, -1.0, &change);
             }
-            println!("degree {degree}: {factor:.3}");
             assert!((factor - reference).abs() < 0.03, "degree {degree}: {factor}");
         }
     }
