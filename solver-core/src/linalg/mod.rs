@@ -16,6 +16,7 @@
 //! # Ok::<(), solver_core::Failure>(())
 //! ```
 
+pub(crate) mod arnoldi;
 pub(crate) mod assemble;
 mod auto;
 mod bandwidth;

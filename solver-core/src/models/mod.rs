@@ -1,6 +1,7 @@
 //! The kinds of case. A new kind is a folder here and a line in [`KINDS`].
 
 mod ball_flow;
+mod convection;
 mod flow;
 mod linear;
 mod one_solve;
@@ -23,6 +24,7 @@ pub(crate) const KINDS: &[Kind] = &[
     Kind::of::<poisson::Poisson>("poisson"),
     Kind::of::<flow::Flow>("flow"),
     Kind::of::<ball_flow::BallFlow>("ball-flow"),
+    Kind::of::<convection::Convection>("convection"),
 ];
 
 /// The keys of one kind, read and ready to run.

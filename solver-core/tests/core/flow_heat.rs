@@ -20,7 +20,7 @@ fn conduction_is_exact_with_every_kind_of_side() {
     assert_near(solved.get("x_max.heat_flow"), -6.0 * 0.5, 1e-8);
     let held = run(SLAB, &["boundary.x_min.temperature=1", "boundary.x_max.temperature=5"]).converged();
     assert_near(held.get("nusselt"), 1.0, 1e-8);
-    let heated = run(SLAB, &["boundary.x_min.temperature=0", "fluid.heating='x'"]).converged();
+    let heated = run(SLAB, &["boundary.x_min.temperature=0", "fluid.heat_source='x'"]).converged();
     assert_near(heated.get("x_min.heat_flow"), -1.0, 1e-8);
 }
 
@@ -144,5 +144,14 @@ fn a_temperature_that_is_not_well_posed_is_refused() {
     ] {
         let message = refusal(SLAB, settings);
         assert!(message.contains(words), "{settings:?}: {message}");
+    }
+}
+
+#[test]
+fn finite_volumes_and_elements_give_one_heated_cavity() {
+    let [volumes, elements] =
+        ["flow/heated-cavity", "convection/heated-cavity"].map(|name| run(&example(name), &[]).converged());
+    for quantity in ["nusselt", "x_min.heat_flow", "stream_function_min", "kinetic_energy", "max_speed"] {
+        assert_near(volumes.get(quantity), elements.get(quantity), 0.01);
     }
 }

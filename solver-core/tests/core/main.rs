@@ -3,6 +3,7 @@
 mod automatic;
 mod ball_flow;
 mod cases;
+mod convection;
 mod flow;
 mod flow_heat;
 mod flow_obstacles;

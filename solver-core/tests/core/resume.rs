@@ -8,7 +8,7 @@ use proptest::prelude::*;
 use solver_core::{Case, Checkpoint, Event, Files, Monitor, StopReason};
 use tempfile::TempDir;
 
-use crate::support::{Recorder, Solved, on_threads, run, seeded};
+use crate::support::{Recorder, Solved, assert_near, on_threads, run, seeded};
 
 const CAVITY: &str = "kind = 'flow'
 grid.cells = [16, 12]
@@ -155,5 +155,24 @@ proptest! {
         fs::write(folder.path().join(Checkpoint::FILE), if is_cut { &bytes[..at] } else { &bytes }).unwrap();
         let resumed = resume(SHORT, folder);
         prop_assert!(resumed.log().contains("The run starts") && resumed.file("fields.vtr") == UNBROKEN.1, "{}", resumed.log());
+    }
+}
+
+/// Each folder has a case and the checkpoint that an earlier version wrote at its end. They are never written again.
+#[test]
+fn checkpoints_of_earlier_versions_are_resumed() {
+    for name in ["obstacles-1", "ball-flow-1"] {
+        let (fixture, folder) =
+            (format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR")), tempfile::tempdir().unwrap());
+        fs::copy(format!("{fixture}/checkpoint.residua"), folder.path().join("checkpoint.residua")).unwrap();
+        let (text, recorder) = (fs::read_to_string(format!("{fixture}/case.toml")).unwrap(), Recorder::default());
+        let outcome = Case::parse(text.as_bytes(), &["time.end=0.4"]).unwrap().resume(
+            &Files::default(),
+            folder.path(),
+            &recorder,
+        );
+        let resumed = Solved { outcome, events: recorder.0.into_inner().unwrap(), folder }.converged();
+        assert!(resumed.log().contains("Resuming from"), "{name}: {}", resumed.log());
+        assert_near(resumed.get("kinetic_energy"), run(&text, &["time.end=0.4"]).get("kinetic_energy"), 1e-6);
     }
 }

@@ -79,7 +79,7 @@ pub(super) struct Fluid {
     reference_temperature: Option<Formula>,
     /// The heat that is released, per volume and time. Default 0.
     #[serde(skip_serializing_if = "Option::is_none")]
-    heating: Option<Formula>,
+    heat_source: Option<Formula>,
 }
 
 #[derive(Default, Serialize, Deserialize, ToSchema)]
@@ -233,7 +233,8 @@ impl Flow {
     }
 
     fn heat_keys(&self) -> HeatKeys<'_> {
-        let Fluid { diffusivity, heat_capacity, buoyancy, reference_temperature, heating, .. } = &self.fluid;
+        let Fluid { diffusivity, heat_capacity, buoyancy, reference_temperature, heat_source: heating, .. } =
+            &self.fluid;
         let (initial, exact) =
             (&self.initial.temperature, self.exact.as_ref().and_then(|exact| exact.temperature.as_ref()));
         HeatKeys { diffusivity, heat_capacity, buoyancy, reference_temperature, heating, initial, exact }

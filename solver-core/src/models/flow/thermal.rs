@@ -90,7 +90,7 @@ impl HeatKeys<'_> {
                 ("fluid.heat_capacity", self.heat_capacity.is_some()),
                 ("fluid.buoyancy", self.buoyancy.is_some()),
                 ("fluid.reference_temperature", self.reference_temperature.is_some()),
-                ("fluid.heating", self.heating.is_some()),
+                ("fluid.heat_source", self.heating.is_some()),
                 ("initial.temperature", self.initial.is_some()),
                 ("exact.temperature", self.exact.is_some()),
             ];
@@ -107,7 +107,7 @@ impl HeatKeys<'_> {
                 * self.heat_capacity.as_ref().map_or(1.0, |given| compiler.positive("fluid.heat_capacity", given)),
             buoyancy: std::array::from_fn(|axis| buoyancy.get(axis).copied().unwrap_or(0.0)),
             reference,
-            heating: compiler.field("fluid.heating", self.heating.as_ref().unwrap_or(&zero)),
+            heating: compiler.field("fluid.heat_source", self.heating.as_ref().unwrap_or(&zero)),
             initial: compiler
                 .field("initial.temperature", self.initial.as_ref().unwrap_or(&Formula::Number(reference))),
             exact: self.exact.map(|exact| compiler.field("exact.temperature", exact)),
