@@ -124,17 +124,6 @@ impl Sampled for Lattice<'_> {
     }
 }
 
-/// A field that has a value at any point.
-pub(crate) trait Sampled {
-    fn at(&self, point: Point) -> f64;
-}
-
-impl Sampled for Lattice<'_> {
-    fn at(&self, point: Point) -> f64 {
-        Lattice::at(self, point)
-    }
-}
-
 impl Probe {
     pub fn is_point(&self) -> bool {
         self.point().is_some()
