@@ -111,6 +111,14 @@ fn the_heated_cavity_in_time_settles_on_the_steady_answer() {
     assert_near(marched.get("nusselt"), steady.get("nusselt"), 1e-4);
 }
 
+/// Uniformly warm, it is pushed like a channel flow whose peak is b (T - T₀) H² / 8ν.
+#[test]
+fn a_steady_flow_with_a_single_temperature_converges() {
+    let settings =
+        ["boundary={x_min.type='periodic', y_min.temperature=300}", "fluid.buoyancy=[1, 0]", "grid.cells=[4, 7]"];
+    assert_near(run(SLAB, &settings).converged().get("max_speed"), 300.0 * 0.25 / 8.0, 1e-7);
+}
+
 #[test]
 fn a_doubtful_temperature_gives_a_warning() {
     let layer = [
@@ -139,6 +147,7 @@ fn a_temperature_that_is_not_well_posed_is_refused() {
         (&["boundary.x_min.ambient=1"], "together with `transfer`"),
         (&["boundary.x_min={type='inflow', velocity=[0, 0]}"], "the `temperature` of the fluid that enters"),
         (&["fluid={viscosity=1, buoyancy=[0, 1]}"], "give fluid.diffusivity"),
+        (&["boundary.x_min.temperature=1", "obstacle=[{type='box', from=[-1, -1], to=[0.5, 1]}]"], "obstacles cover"),
         (&["fluid.diffusivity=0"], "greater than 0"),
         (&["steady=null", "time.end=1", "scheme.convection=godunov"], "no `godunov`"),
     ] {

@@ -270,6 +270,8 @@ fn an_obstacle_that_cannot_be_solved_is_refused_with_the_cause() {
         refusal(DUCT, &["boundary.x_max={type='inflow', velocity=[1, 0]}", PAIRS[1]])
             .contains("does not conserve mass")
     );
+    let pocket = "obstacle=[{type='level_set', formula='abs(hypot(x - 1, y - 0.5) - 0.25) - 0.1'}]";
+    assert!(refusal(DUCT, &[pocket, PAIRS[2]]).contains("all of the fluid must reach"));
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! The memory of a flow with obstacles or a temperature.
 
-use super::march::SCHWARZ_RESTART;
+use super::implicit::SCHWARZ_RESTART;
 use crate::base::outcome::Estimate;
 use crate::linalg::precond::downwind::DownwindBoxes;
 use crate::models::flow::mesh::Mesh;
@@ -12,7 +12,7 @@ const CELLS_PER_THREAD: f64 = 6e3;
 /// For each unknown: its stencil, its matrix row and its place.
 const STENCIL_BYTES: f64 = 240.0;
 /// For each cell: the pressure's matrix, and its solver on the fictitious domain or by amg.
-const PRESSURE_BYTES: f64 = 400.0;
+const PRESSURE_BYTES: f64 = 600.0;
 /// The padded arrays of each field: the state, its fluxes, their saved copies and the output.
 const PADDED_ARRAYS: f64 = 16.0;
 /// The state that a run in time holds is also saved twice.

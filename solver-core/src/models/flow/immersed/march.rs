@@ -11,106 +11,28 @@ use std::time::Instant;
 use rayon::prelude::*;
 
 use super::Immersed;
-use super::pressure::{Accuracy, LEAST_REDUCTION, Projector};
-use super::transport::Transport;
+use super::implicit::{Implicit, Stride};
+use super::pressure::{Accuracy, Projector};
 use crate::base::monitor::Monitor;
 use crate::base::parallel::split_by_lengths;
 use crate::base::run::{Run, Success};
-use crate::base::stop::{Failure, StopReason};
+use crate::base::stop::Failure;
 use crate::formats::frame::Frame;
-use crate::linalg::krylov::{Goal, Krylov, Stop};
-use crate::linalg::precond::downwind::DownwindBoxes;
-use crate::linalg::settings::Method;
 use crate::linalg::vector;
 use crate::models::flow::boundary::Values;
 use crate::models::flow::equations::warn_if_changed;
 use crate::models::flow::pace::{self, Limits};
 use crate::models::flow::results;
-use crate::models::flow::scheme::{MomentumSolver, OperatorPair};
+use crate::models::flow::scheme::OperatorPair;
 use crate::models::flow::watch::Watch;
 use crate::stepping::time::{Clock, Pace, Reporter, Schedule, TimeLoop, Transient};
 
 pub(super) const QUANTITIES: [&str; 2] = ["pressure_iterations_mean", "momentum_iterations_mean"];
-pub(super) const SCHWARZ_RESTART: usize = 10;
 
 /// These first steps have θ = 1, which damps what a sudden start leaves and keeps the order (Rannacher 1984).
 const DAMPING_STEPS: u64 = 2;
-const MOST_ITERATIONS: usize = 300;
 /// Δt times the buoyancy frequency: for each unit of the Courant number, at most, and at the edge of stability.
 const BUOYANT_STEP: [f64; 3] = [0.25, 1.0, 2.0];
-
-enum Factors {
-    InversePivots(Vec<f64>),
-    Schwarz(DownwindBoxes),
-}
-
-/// The implicit part of one field's step.
-struct Implicit {
-    krylov: Krylov,
-    factors: Factors,
-    /// The iterations and the residual.
-    last_solve: (usize, f64),
-}
-
-impl Implicit {
-    fn new(immersed: &Immersed, transport: &Transport) -> Self {
-        let (mesh, size) = (&immersed.mesh, transport.unknowns.len());
-        let (method, factors) = match immersed.problem.scheme.momentum {
-            Some(MomentumSolver::Schwarz) => {
-                let (along, is_reversed) = immersed.coefficients.stream_axis();
-                let mut others = [(along + 1) % 3, (along + 2) % 3];
-                others.sort_by_key(|&axis| std::cmp::Reverse(mesh.cells[axis]));
-                let place = |row: usize| {
-                    let at = mesh.locate(transport.unknowns.places[row] as usize);
-                    [if is_reversed { mesh.cells[along] - at[along] } else { at[along] }, at[others[0]], at[others[1]]]
-                };
-                (Method::Gcr, Factors::Schwarz(DownwindBoxes::new(&transport.matrix, place)))
-            }
-            _ => (Method::Bicgstab, Factors::InversePivots(vec![0.0; size])),
-        };
-        Self { krylov: Krylov::new(method, size, SCHWARZ_RESTART), factors, last_solve: (0, 0.0) }
-    }
-
-    /// The tolerance applies to δ over `size`, the norm of a typical field.
-    fn solve(
-        &mut self,
-        transport: &mut Transport,
-        step: &Stride,
-        size: f64,
-        rate: &[f64],
-        change: &mut [f64],
-    ) -> Result<(), Failure> {
-        transport.matrix.shift = (step.share * step.length).recip();
-        let (matrix, Self { krylov, factors, .. }) = (&transport.matrix, &mut *self);
-        let slack = (size * matrix.shift / vector::norm(rate)).max(1.0);
-        let tolerance = (step.tolerance * slack).min(step.tolerance.max(LEAST_REDUCTION));
-        let (goal, poll) = (Goal { tolerance, max_iterations: MOST_ITERATIONS }, &mut |_, _| step.monitor.poll());
-        vector::fill(change, 0.0);
-        let end = match factors {
-            Factors::InversePivots(pivots) => {
-                krylov.solve(matrix, &mut matrix.factorise(pivots), rate, change, goal, poll)
-            }
-            Factors::Schwarz(boxes) => krylov.solve(matrix, &mut boxes.factorise(matrix), rate, change, goal, poll),
-        };
-        self.last_solve = (end.iterations, end.relative_residual / slack);
-        step.monitor.poll()?;
-        if matches!(end.stop, Stop::Converged | Stop::AtRoundingLevel) || self.last_solve.1 <= step.tolerance.max(1e-12)
-        {
-            return Ok(());
-        }
-        let message =
-            "Convection and diffusion could not be solved over so long a step. Use a shorter one, or a finer grid.";
-        Err(Failure::new(StopReason::Diverged, message))
-    }
-}
-
-struct Stride<'m> {
-    length: f64,
-    /// θ.
-    share: f64,
-    tolerance: f64,
-    monitor: &'m dyn Monitor,
-}
 
 /// The numbers that one step leaves to the next or to the summary. Their order is part of the checkpoint's format.
 #[derive(Default)]
@@ -122,6 +44,20 @@ struct Notes {
     pressure_iterations: f64,
     momentum_iterations: f64,
     steps: f64,
+}
+
+impl Notes {
+    fn each(&mut self) -> [&mut f64; 7] {
+        [
+            &mut self.last_step,
+            &mut self.crossing_rate,
+            &mut self.buoyancy_frequency,
+            &mut self.acceleration,
+            &mut self.pressure_iterations,
+            &mut self.momentum_iterations,
+            &mut self.steps,
+        ]
+    }
 }
 
 struct March<'a> {
@@ -316,28 +252,12 @@ impl Transient for March<'_> {
 
     fn state(&mut self) -> Vec<&mut [f64]> {
         let Immersed { state, flux, temperatures, .. } = &mut self.immersed;
-        let Notes {
-            last_step,
-            crossing_rate,
-            buoyancy_frequency,
-            acceleration,
-            pressure_iterations,
-            momentum_iterations,
-            steps,
-        } = &mut self.notes;
-        let notes = [
-            last_step,
-            crossing_rate,
-            buoyancy_frequency,
-            acceleration,
-            pressure_iterations,
-            momentum_iterations,
-            steps,
-        ];
         let scalars = [&mut state.pressure, &mut state.temperature];
         let fields = state.velocity.iter_mut().chain(scalars).chain(flux).chain(&mut self.other_flux);
-        let arrays =
-            fields.map(Vec::as_mut_slice).chain(notes.map(std::slice::from_mut)).chain([&mut temperatures[..]]);
+        let arrays = fields
+            .map(Vec::as_mut_slice)
+            .chain(self.notes.each().map(std::slice::from_mut))
+            .chain([&mut temperatures[..]]);
         arrays.chain(self.projector.solver.recycled.state()).chain(self.watch.state()).collect()
     }
 

@@ -10,6 +10,7 @@ mod estimate;
 mod extension;
 mod forces;
 mod heat;
+mod implicit;
 mod march;
 mod momentum;
 mod pressure;
@@ -42,6 +43,7 @@ use super::boundary::{self, Boundary, Values};
 use super::equations::{Force, State};
 use super::mesh::Mesh;
 use super::results::View;
+use super::scheme::OperatorPair;
 use super::settings::{Mode, Problem};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::monitor::Monitor;
@@ -104,8 +106,8 @@ pub(super) fn run(problem: &Problem, run: &mut Run) -> Result<Success, Failure> 
     let end = super::steady::solve(problem, &mut level, settings, run);
     let immersed = &mut level.immersed;
     immersed.coefficients.record(&immersed.forces(immersed.moments().into_iter().map(|moment| moment.gain)), run);
-    immersed.temperatures = immersed.heat.as_ref().map_or([0.0; 2], |heat| heat.given_extremes().0.into());
-    immersed.note_temperatures(&[]);
+    immersed.temperatures = immersed.steady_temperatures().unwrap_or_default().into();
+    immersed.note_temperatures(&immersed.unknowns());
     immersed.summarise(0.0, run)?;
     end
 }
@@ -148,7 +150,26 @@ impl<'a> Immersed<'a> {
         survey.solid.require_finite()?;
         immersed.set_equations_time([0.0; 2], 1.0)?;
         immersed.set_state_time(0.0)?;
-        Ok(immersed)
+        immersed.require_open_sides().map(|()| immersed)
+    }
+
+    /// Obstacles may cover a side that the keys alone seemed to provide.
+    fn require_open_sides(&self) -> Result<(), Diagnostic> {
+        if self.problem.scheme.pair() != OperatorPair::Conservative && !self.supply.closed_parts.is_empty() {
+            let message = "this pair does not conserve mass, so all of the fluid must reach an `outflow` side";
+            return Err(Diagnostic::new("scheme.pair", message));
+        }
+        if self.steady_temperatures().is_some_and(|(coldest, warmest)| coldest > warmest) {
+            let message = "obstacles cover every surface of given temperature, so nothing sets its steady level";
+            return Err(Diagnostic::new("boundary", message));
+        }
+        Ok(())
+    }
+
+    /// The range of the given temperatures, in a steady solve.
+    fn steady_temperatures(&self) -> Option<(f64, f64)> {
+        let heat = self.heat.as_ref().filter(|_| matches!(self.problem.mode, Mode::Steady(_)))?;
+        Some(heat.given_extremes().0)
     }
 
     /// On the case's own grid, with the warnings that its geometry and its boundary give.
@@ -258,6 +279,13 @@ impl<'a> Immersed<'a> {
                 let point = Sites { mesh, component }.position(mesh.locate(place as usize));
                 x.push(known.map_or_else(|| function.at(point, 0.0), |known| Ok(known.at(point)))?);
             }
+        }
+        // A uniform guess far from every given temperature would only delay the solve.
+        if let (Some(heat), Some((coldest, warmest))) = (&problem.heat, self.steady_temperatures())
+            && coarser.is_none()
+            && heat.initial.constant().is_some()
+        {
+            vector::transform(&mut x[self.velocity_count()..], |temperature| temperature.clamp(coldest, warmest));
         }
         // The second pass removes what the tolerance of the first one leaves.
         for accuracy in [Accuracy::Reduction(problem.solver.tolerance), Accuracy::OfFluxes(1e-3)] {

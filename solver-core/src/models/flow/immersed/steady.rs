@@ -108,7 +108,10 @@ impl<'a, 'p> Work<'a, 'p> {
         let spread = immersed.heat.as_ref().map_or(0.0, |heat| {
             let (((coldest, warmest), flux), passing) =
                 (heat.given_extremes(), heat.problem.diffusivity / length + given_speed);
-            (warmest - coldest).max(0.0) + (flux + heat.largest_heating() * length) / passing
+            let given = warmest - coldest + (flux + heat.largest_heating() * length) / passing;
+            // With one temperature all around, only the starting guess can differ from it.
+            let (low, high) = vector::range_of(&point[count..]);
+            if given > 0.0 { given } else { (high - coldest).max(warmest - low) }
         });
         let buoyancy = problem.heat.as_ref().map_or(0.0, |heat| heat.buoyancy_magnitude());
         let push = Push { given, unbalanced: vector::max_abs(&tendency[..count]) + buoyancy * spread };
