@@ -115,7 +115,8 @@ def test_the_editor_marks_the_line_and_lists_the_keys(page):
     expect(page.locator(".faulty")).to_have_text("fluid = { viscosty = 1e-2 }")
     page.get_by_role("button", name="Line 5").click()
     editor.press("ArrowLeft")
-    expect(page.locator(".keys dt code")).to_have_text(["viscosity", "density", "force"])
+    of_heat = ["diffusivity", "heat_capacity", "buoyancy", "reference_temperature", "heat_source"]
+    expect(page.locator(".keys dt code")).to_have_text(["viscosity", "density", "force", *of_heat])
     page.reload()
     expect(page.locator(".faulty")).to_have_count(1)
     page.get_by_role("button", name="Reset").click()

@@ -40,7 +40,7 @@ def test_no_reply_is_a_500_or_outside_the_specification(server, tmp_path, knows_
     lines = [f"{json.dumps(key)} = {json.dumps(value)}" for key, value in known.items()]
     (tmp_path / "schemathesis.toml").write_text("\n".join(["[parameters]", *lines]))
     # With known ids, the job must stay; and the routes without an id have had their turn.
-    choice = ["--include-path-regex", "id", "--exclude-method", "DELETE"] if knows_ids else []
+    choice = ["--include-path-regex", "[{]id[}]", "--exclude-method", "DELETE"] if knows_ids else []
     command = [Path(sys.executable).with_name("schemathesis"), "run", SPECIFICATION, "--url", server.url, *choice]
     options = ["--checks", ",".join(CHECKS), "--header", f"Authorization: Bearer {token}", "--seed", "1"]
     effort = ["--max-examples", "25", "--phases", "examples,coverage,fuzzing", "--suppress-health-check", "all"]

@@ -290,3 +290,11 @@ fn bad_input_is_refused_with_its_key() {
         assert_eq!(*Case::parse(effective.to_string().as_bytes(), &[]).unwrap().effective(), effective);
     }
 }
+
+#[test]
+fn the_elements_may_be_given_by_their_spacing() {
+    let [counted, spaced] =
+        ["grid={cells=[4, 4]}", "grid={size=[1, 1], spacing=0.25}"].map(|grid| run(CAVITY, &[grid]).converged());
+    assert_eq!(spaced.get("nusselt"), counted.get("nusselt"));
+    assert!(refusal(CAVITY, &["grid={}"]).contains("give `cells`"));
+}

@@ -44,6 +44,19 @@ fn poiseuille_flow_is_exact_between_walls_that_miss_the_grid_lines() {
     assert_near(driven.get("walls.force_x"), 3.0 * 0.2 * 2.0 * (0.821 - 0.137), 1e-8);
 }
 
+#[test]
+fn a_pipe_that_touches_the_box_carries_the_flow_of_hagen_and_poiseuille() {
+    let pipe = "kind = 'flow'
+        grid = { cells = [2, 32, 32], size = [1, 2, 2], origin = [0, -1, -1] }
+        fluid = { viscosity = 1, force = [4, 0, 0] }
+        boundary.x_min.type = 'periodic'
+        obstacle = [{ type = 'cylinder', centre = [0, 0, 0], axis = [1, 0, 0], radius = 1, outside = true }]
+        exact.velocity = ['1 - y^2 - z^2', 0, 0]
+        steady = {}";
+    let solved = run(pipe, &[]).converged();
+    assert!(solved.get("velocity_error_l2") < 2e-3 && solved.outcome.warnings.is_empty(), "{:?}", solved.outcome);
+}
+
 /// A Beltrami flow that drifts through the unit cube.
 #[test]
 fn the_semi_implicit_step_is_of_second_order_and_upwinding_of_first() {
@@ -125,11 +138,13 @@ fn a_run_in_time_settles_on_the_steady_forces_and_streams_them() {
         (&header[..], rows.len() as f64),
         ("time,force_x,force_y,drag_coefficient,lift_coefficient", marched.get("steps"))
     );
-    let streamed = marched.events.iter().rev().find_map(|event| match event {
-        Event::Monitor(sample) if sample.series == "lift_coefficient" => sample.value,
-        _ => None,
-    });
-    assert_eq!(streamed, Some(marched.get("lift_coefficient")));
+    for solved in [&steady, &marched] {
+        let streamed = solved.events.iter().rev().find_map(|event| match event {
+            Event::Monitor(sample) if sample.series == "lift_coefficient" => sample.value,
+            _ => None,
+        });
+        assert_eq!(streamed, Some(solved.get("lift_coefficient")));
+    }
 }
 
 #[test]
@@ -261,6 +276,7 @@ fn an_obstacle_that_cannot_be_solved_is_refused_with_the_cause() {
         ("forces.from=1", "no time"),
         ("grid.refine=[{from=[0, 0], to=[1, 1], spacing=0.01}]", "in place of `cells`"),
         ("grid={size=[2, 1], spacing=1e-9}", "limit"),
+        ("grid={size=[1e308, 1], origin=[1e308, 0], spacing=1e307}", "limit"),
         ("grid={size=[2, 1], spacing=0.1, refine=[{from=[3, 0], to=[4, 1], spacing=0.01}]}", "outside the grid"),
     ] {
         let message = refusal(DUCT, &[setting]);

@@ -16,6 +16,8 @@ use crate::base::formula::{AXES, Compiler, Formula, Point};
 use crate::linalg::csr::MAX_INDEX;
 
 const MOST_CELLS_ALONG_AXIS: usize = 10_000_000;
+/// The sum of two coordinates must be finite.
+const FURTHEST: f64 = 1e307;
 
 /// A box, cut into cells along each axis.
 #[derive(Clone, Default, Serialize, Deserialize, ToSchema)]
@@ -75,6 +77,9 @@ impl GridSettings {
         if !dimensions.contains(&self.dimensions()) {
             let key = if self.cells.is_empty() { "grid.size" } else { "grid.cells" };
             compiler.fault(key, format!("this kind needs {} to {} axes", dimensions.start(), dimensions.end()));
+        }
+        if sizes.iter().zip(&origins).any(|(size, origin)| size + origin.abs() > FURTHEST) {
+            compiler.fault("grid.size", format!("the box reaches past the limit of {FURTHEST:e} from zero"));
         }
         let mut grid = Grid { dimensions: self.dimensions(), faces: std::array::from_fn(|_| vec![-0.5, 0.5]) };
         grid.faces[..self.dimensions()].fill(vec![0.0, 0.5, 1.0]);

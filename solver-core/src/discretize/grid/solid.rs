@@ -201,7 +201,15 @@ impl<'a> Solid<'a> {
                 return slice(2, 0.5);
             }
             // Along the axis on which the section changes least.
-            let changes = [0, 1, 2].map(|axis| (slice(axis, 0.0) - slice(axis, 1.0)).abs());
+            let end = |axis: usize, corner: Point| {
+                let (a, b) = ((axis + 1) % 3, (axis + 2) % 3);
+                self.open_square(&|[s, t]: [f64; 2]| {
+                    let mut point = corner;
+                    (point[a], point[b]) = (low[a] + s * (high[a] - low[a]), low[b] + t * (high[b] - low[b]));
+                    point
+                })
+            };
+            let changes = [0, 1, 2].map(|axis| (end(axis, low) - end(axis, high)).abs());
             let axis = (0..3).min_by(|&a, &b| changes[a].total_cmp(&changes[b])).unwrap_or(0);
             (0..STRIPS).map(|strip| slice(axis, (strip as f64 + 0.5) / STRIPS as f64)).sum::<f64>() / STRIPS as f64
         })

@@ -236,15 +236,15 @@ impl Convection {
             solver: self.solver.clone(),
             grid,
         };
-        self.check_size(&mut compiler);
+        self.check_size(&problem.grid, &mut compiler);
         self.check_combinations(&problem, &mut compiler);
         compiler.finish(problem)
     }
 
-    fn check_size(&self, compiler: &mut Compiler) {
-        let intervals = [0, 1].map(|axis| self.grid.cells[axis] as f64 * self.scheme.degree as f64);
+    fn check_size(&self, grid: &Grid, compiler: &mut Compiler) {
+        let intervals = [0, 1].map(|axis| grid.cells()[axis] as f64 * self.scheme.degree as f64);
         let nodes = (intervals[0] + 1.0) * (intervals[1] + 1.0);
-        if compiler.has_fault("grid.cells") {
+        if compiler.has_fault("grid") {
             return;
         }
         if intervals.contains(&1.0) {

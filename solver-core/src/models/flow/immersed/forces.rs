@@ -6,6 +6,8 @@
 //! The sleeve's outside lies where no stencil is cut, so this is as accurate as the flow itself, which
 //! a sum over the surface is not. Where a body meets a side of the box, the side's share is left out.
 
+use rayon::prelude::*;
+
 use super::Immersed;
 use super::heat::body_force;
 use super::sites::{Sites, holds, outward};
@@ -54,22 +56,25 @@ impl Sleeves {
                 let owner = of_nodes.chain(cells.filter_map(|cell| survey.touching[mesh.index(cell)])).next();
                 owner.filter(|_| holds(&free, at)).map(|owner| problem.obstacles[usize::from(owner)].body as u8)
             });
-            for at in sites.each() {
+            let nodes: Vec<_> = sites.each().filter_map(|at| Some((at, bodies[mesh.index(at)]?))).collect();
+            let measure = |&(at, body): &([usize; 3], u8)| {
                 let place = mesh.index(at);
-                let Some(body) = bodies[place] else { continue };
-                let sleeve = &mut sleeves[usize::from(body) * mesh.dimensions + c];
-                let volume = sites.volume(at) * survey.solid.open_volume(sites.corners(at));
-                sleeve.volumes.extend((volume > 0.0).then_some((place, volume)));
                 let upwind = transport.unknowns.number(place).map_or(0.0, |row| transport.weights[row].upwind);
-                for link in sites.links() {
-                    let step = sites.step(at, link);
-                    if step.to.is_none_or(|to| bodies[mesh.index(to)] != Some(body)) {
-                        let area = sites.area(at, link / 2) * survey.solid.open_area(link / 2, sites.face(at, link));
-                        // A ghost mirrors the node in the side.
-                        let distance = if step.to.is_some() { step.length } else { 2.0 * step.length };
-                        sleeve.faces.extend((area > 0.0).then_some(Face { place, link, area, distance, upwind }));
-                    }
-                }
+                let face = |link: usize| {
+                    let step = Some(sites.step(at, link))
+                        .filter(|step| step.to.is_none_or(|to| bodies[mesh.index(to)] != Some(body)))?;
+                    let area = sites.area(at, link / 2) * survey.solid.open_area(link / 2, sites.face(at, link));
+                    // A ghost mirrors the node in the side.
+                    let distance = if step.to.is_some() { step.length } else { 2.0 * step.length };
+                    (area > 0.0).then_some(Face { place, link, area, distance, upwind })
+                };
+                let volume = sites.volume(at) * survey.solid.open_volume(sites.corners(at));
+                (body, (volume > 0.0).then_some((place, volume)), sites.links().filter_map(face).collect::<Vec<_>>())
+            };
+            for (body, volume, faces) in nodes.par_iter().map(measure).collect::<Vec<_>>() {
+                let sleeve = &mut sleeves[usize::from(body) * mesh.dimensions + c];
+                sleeve.volumes.extend(volume);
+                sleeve.faces.extend(faces);
             }
         }
         Self(sleeves)
@@ -109,6 +114,10 @@ impl Immersed<'_> {
                 momentum: integral(&|place| u[place]),
             }
         })
+    }
+
+    pub(super) fn steady_forces(&self) -> Vec<f64> {
+        self.forces(self.moments().into_iter().map(|moment| moment.gain))
     }
 
     /// The forces, given the other terms of each balance. The pressure is the present one.

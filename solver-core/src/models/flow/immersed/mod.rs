@@ -54,8 +54,8 @@ use crate::discretize::grid::Grid;
 use crate::linalg::vector;
 use crate::models::Depth;
 
-/// Up to this many cells times obstacles a check also lays out the stencils, which takes about a second.
-const CELLS_TRIED_IN_CHECK: usize = 500_000;
+/// Up to this many cells times obstacles a check lays out the stencils, and up to this many it looks for each obstacle.
+const CELLS_TRIED_IN_CHECK: [usize; 2] = [50_000, 10_000_000];
 
 /// A problem on one grid, with its state.
 pub(super) struct Immersed<'a> {
@@ -86,9 +86,11 @@ pub(super) struct Immersed<'a> {
 }
 
 pub(super) fn inspect(problem: &Problem, depth: Depth) -> Result<Estimate, Diagnostic> {
-    if depth == Depth::WholeFiles && problem.grid.cell_count() * problem.obstacles.len().max(1) <= CELLS_TRIED_IN_CHECK
-    {
+    let work = problem.grid.cell_count() * problem.obstacles.len().max(1);
+    if depth == Depth::WholeFiles && work <= CELLS_TRIED_IN_CHECK[0] {
         Immersed::checked(problem)?;
+    } else if depth == Depth::WholeFiles && work <= CELLS_TRIED_IN_CHECK[1] {
+        survey::require_filled_cells(problem, &boundary::mesh_for(problem, &problem.grid))?;
     }
     Ok(estimate::estimate(problem))
 }
@@ -105,7 +107,7 @@ pub(super) fn run(problem: &Problem, run: &mut Run) -> Result<Success, Failure> 
     run.record("setup_seconds", started.elapsed().as_secs_f64());
     let end = super::steady::solve(problem, &mut level, settings, run);
     let immersed = &mut level.immersed;
-    immersed.coefficients.record(&immersed.forces(immersed.moments().into_iter().map(|moment| moment.gain)), run);
+    immersed.coefficients.record(&immersed.steady_forces(), run);
     immersed.temperatures = immersed.steady_temperatures().unwrap_or_default().into();
     immersed.note_temperatures(&immersed.unknowns());
     immersed.summarise(0.0, run)?;

@@ -67,6 +67,11 @@ impl<'p> Level<'p> for CutLevel<'p> {
         end
     }
 
+    fn report(&self, take: &dyn Fn(&str, f64)) {
+        self.immersed.coefficients.stream(&self.immersed.steady_forces(), take);
+        self.immersed.heat_quantities().into_iter().for_each(|(name, value)| take(&name, value));
+    }
+
     fn view(&self) -> View<'_> {
         self.immersed.view()
     }

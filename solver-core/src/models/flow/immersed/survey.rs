@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::continuity::face_of;
 use super::sites::{Owner, Sites};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::Point;
@@ -45,7 +46,7 @@ pub(super) struct Survey<'a> {
 
 impl<'a> Survey<'a> {
     pub fn new(problem: &'a Problem, mesh: &Mesh) -> Result<Self, Diagnostic> {
-        (0..problem.obstacles.len()).try_for_each(|number| require_filled_cell(problem, mesh, number))?;
+        require_filled_cells(problem, mesh)?;
         let (solid, cells) = (solid_of(problem, mesh, |_, _| true), Sites::cells(mesh));
         let owners = (0..mesh.dimensions).map(|c| Sites::faces(mesh, c).owners(&solid)).collect();
         let touching = cells.field(|at| solid.owner_in(cells.corners(at)).map(|owner| owner as u8));
@@ -65,13 +66,10 @@ impl<'a> Survey<'a> {
     /// A warning if some part of a solid may slip between the nodes.
     pub fn thin_part(&self, mesh: &Mesh) -> Option<String> {
         let cells = Sites::cells(mesh);
-        // The sides of the box back a solid as well as a filled cell does.
+        // A side of the box that a solid covers backs it as well as a filled cell does.
         let mut is_backed = cells.field(|at| {
-            let is_held = |link: usize| {
-                let face = if link % 2 == 1 { cells.step(at, link).to } else { Some(at) };
-                face.is_some_and(|face| self.owners[link / 2][mesh.index(face)].is_some())
-            };
-            cells.links().all(is_held) || cells.links().any(|link| cells.step(at, link).to.is_none() && link < 4)
+            let is_held = |link: usize| self.owners[link / 2][mesh.index(face_of(mesh, at, link))].is_some();
+            cells.links().all(is_held) || cells.links().any(|link| cells.step(at, link).to.is_none() && is_held(link))
         });
         for axis in (0..mesh.dimensions).flat_map(|axis| [axis; THIN_REACH]) {
             let beside = |at| [0, 1].into_iter().filter_map(move |side| cells.step(at, 2 * axis + side).to).chain([at]);
@@ -86,7 +84,11 @@ impl<'a> Survey<'a> {
     }
 }
 
-/// An obstacle must hold the middle of every face of at least one cell.
+/// Each obstacle must hold the middle of every face of at least one cell.
+pub(super) fn require_filled_cells(problem: &Problem, mesh: &Mesh) -> Result<(), Diagnostic> {
+    (0..problem.obstacles.len()).try_for_each(|number| require_filled_cell(problem, mesh, number))
+}
+
 fn require_filled_cell(problem: &Problem, mesh: &Mesh, number: usize) -> Result<(), Diagnostic> {
     let (solid, cells) = (solid_of(problem, mesh, |other, _| other == number), Sites::cells(mesh));
     let all = || (0..mesh.grid.cell_count()).into_par_iter().map(|cell| node_at(cell, mesh.cells));

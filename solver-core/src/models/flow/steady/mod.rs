@@ -76,6 +76,9 @@ pub(super) trait Level<'p>: Sized {
     /// Adds the linear iterations that it takes to the count.
     fn solve(&mut self, iterate: &mut Iterate, count: &mut usize, monitor: &dyn Monitor) -> Result<(), Failure>;
 
+    /// Gives the quantities that are streamed after each grid.
+    fn report(&self, _take: &dyn Fn(&str, f64)) {}
+
     fn view(&self) -> View<'_>;
 }
 
@@ -185,5 +188,6 @@ fn solve_on_grid<'p>(
     };
     let end = level.solve(&mut iterate, &mut tally.linear_iterations, monitor);
     tally.steps += (tally.residuals - first).saturating_sub(1);
-    end
+    let sample = |series: &str, value| Sample::at_iteration(series, tally.iteration() as usize, value);
+    end.inspect(|()| level.report(&|series, value| monitor.report(Event::Monitor(sample(series, value)))))
 }
