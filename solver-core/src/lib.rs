@@ -19,6 +19,7 @@ mod case;
 mod discretize;
 mod formats;
 pub mod linalg;
+mod mesh;
 mod models;
 mod stepping;
 
@@ -30,3 +31,4 @@ pub use base::stop::{Failure, StopReason};
 pub use base::units::{format_bytes, parse_bytes, parse_duration};
 pub use case::{Case, Checkpoint};
 pub use formats::matrix_market;
+pub use mesh::report::{GroupReport, MeshReport};

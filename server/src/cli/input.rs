@@ -40,6 +40,12 @@ pub struct Source {
 impl CaseArguments {
     pub fn load(&self) -> Result<Input, Error> {
         let (path, label) = (&self.case, self.case.display().to_string());
+        if super::check::is_mesh(path) {
+            let advice = "name it in a `mesh-flow` case, as `residua examples mesh-flow/cylinder-2d` shows";
+            return Err(Error::bad_input(format!(
+                "{label} is a mesh, not a case; {advice}. `residua check` lists its boundaries"
+            )));
+        }
         let example = if path.is_file() { None } else { gallery::find(&label) };
         let text = match &example {
             Some(example) => example.case.clone().into_bytes(),

@@ -40,7 +40,7 @@ enum Command {
     Serve(serve::Serve),
     /// Solve a case here, without a server.
     Run(run::Run),
-    /// Check a case and its files, and estimate the run.
+    /// Check a case and its files, and estimate the run. Of a mesh file, print its counts and groups.
     Check(check::Check),
     /// List the example cases, or print one.
     Examples(examples::Examples),

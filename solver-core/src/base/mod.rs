@@ -8,6 +8,7 @@ pub(crate) mod lanes;
 pub(crate) mod monitor;
 pub(crate) mod outcome;
 pub(crate) mod parallel;
+pub(crate) mod point;
 pub(crate) mod run;
 pub(crate) mod stop;
 pub(crate) mod text;

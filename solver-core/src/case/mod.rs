@@ -30,6 +30,7 @@ use crate::base::monitor::Monitor;
 use crate::base::outcome::{Estimate, Outcome};
 use crate::base::run::Run;
 use crate::base::stop::StopReason;
+use crate::mesh::report::MeshReport;
 use crate::models::{Depth, KINDS, Model};
 
 /// Faults past this many are counted, not listed.
@@ -191,6 +192,11 @@ impl Case {
     /// Like [`Self::estimate`], but also reads the files to their ends, in little memory, to find any fault.
     pub fn check(&self, files: &Files) -> Result<Estimate, Vec<Diagnostic>> {
         self.inspect(files, Depth::WholeFiles)
+    }
+
+    /// The mesh of a kind that has one, before it is refined. Of a sweep, that of its first run.
+    pub fn mesh(&self, files: &Files) -> Result<Option<MeshReport>, Vec<Diagnostic>> {
+        self.runs()[0].model.mesh(files).map_err(|faults| self.document.place(faults))
     }
 
     fn inspect(&self, files: &Files, depth: Depth) -> Result<Estimate, Vec<Diagnostic>> {

@@ -2,3 +2,4 @@
 
 pub(crate) mod fem;
 pub(crate) mod grid;
+pub(crate) mod taylor_hood;

@@ -12,13 +12,28 @@ use serde::Serialize;
 use crate::base::parallel::{BLOCK, for_chunks, vectorised, with_scratch};
 use crate::linalg::vector;
 
-const MOST_POINTS: usize = 1 << 16;
+pub(crate) const MOST_POINTS: usize = 1 << 16;
 const MOST_POINTS_PER_AXIS: usize = 1024;
 
 #[derive(Serialize)]
 pub(crate) struct Frame {
     variables: Vec<Variable>,
     lattice: ReducedLattice,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    surface: Option<Surface>,
+}
+
+/// Arrays of 32-bit numbers, little-endian and in base64.
+#[derive(Serialize)]
+struct Surface {
+    points: String,
+    triangles: String,
+    /// For each variable.
+    values: Vec<String>,
+}
+
+fn single_precision(values: &[f64]) -> String {
+    STANDARD.encode(values.iter().flat_map(|&value| (value as f32).to_le_bytes()).collect::<Vec<_>>())
 }
 
 #[derive(Serialize)]
@@ -48,7 +63,23 @@ impl Frame {
         let block = block_for(padded(&full_shape));
         let mean = |part: &[f64]| part.iter().sum::<f64>() / part.len() as f64;
         let axes = axes.iter().zip(block).map(|(along, block)| along.chunks(block).map(mean).collect()).collect();
-        Self { variables: Vec::new(), lattice: ReducedLattice { axes, full_shape, values: Vec::new(), block } }
+        let lattice = ReducedLattice { axes, full_shape, values: Vec::new(), block };
+        Self { variables: Vec::new(), lattice, surface: None }
+    }
+
+    /// Adds a surface, with the values of each variable so far at its points.
+    pub fn add_surface(&mut self, points: &[[f64; 3]], triangles: &[[u32; 3]], values: &[Vec<f64>]) {
+        let indices: Vec<u8> = triangles.as_flattened().iter().flat_map(|index| index.to_le_bytes()).collect();
+        self.surface = Some(Surface {
+            points: single_precision(points.as_flattened()),
+            triangles: STANDARD.encode(indices),
+            values: values.iter().map(|values| single_precision(values)).collect(),
+        });
+    }
+
+    /// Sets the range of the newest variable, whose lattice holds only samples of `whole`.
+    pub fn span(&mut self, whole: &[f64]) {
+        self.variables.last_mut().into_iter().for_each(|last| (last.min, last.max) = vector::range_of(whole));
     }
 
     /// Adds a variable with x fastest. The first is the one that viewers open with.

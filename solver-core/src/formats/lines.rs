@@ -5,6 +5,7 @@ use std::io::{self, Read};
 
 use crate::base::diagnostic::Diagnostic;
 use crate::base::text;
+use crate::base::units::format_bytes;
 
 /// The size of a piece, and so the longest line.
 const PIECE: usize = 1 << 20;
@@ -35,6 +36,16 @@ impl<'a> Pieces<'a> {
         }
         Ok(piece)
     }
+}
+
+/// A whole file of at most `limit` bytes, unpacked and decoded.
+pub(super) fn read_whole(source: impl Read + Send, limit: u64) -> Result<Vec<u8>, Diagnostic> {
+    let mut bytes = Vec::new();
+    text::decoded(source).and_then(|text| text.take(limit + 1).read_to_end(&mut bytes)).map_err(unreadable)?;
+    if bytes.len() as u64 > limit {
+        return Err(Diagnostic::new("", format!("it is longer than the limit of {}", format_bytes(limit))));
+    }
+    Ok(bytes)
 }
 
 /// Removes the first line from `text` and returns it without its end.

@@ -1,9 +1,10 @@
-//! VTK's XML formats: rectilinear grids (`.vtr`), curved structured grids (`.vts`) and time series (`.pvd`).
+//! VTK's XML formats: rectilinear (`.vtr`), curved (`.vts`) and unstructured (`.vtu`) grids, and time series (`.pvd`).
 //!
 //! Arrays are inline base64, which every ParaView build reads.
 
 use std::io::{self, Write};
 
+use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use base64::write::EncoderWriter;
 
@@ -47,6 +48,37 @@ pub(crate) fn write_structured(
     })
 }
 
+/// Triangles of 6 nodes or tetrahedra of 10, with fields at the points.
+pub(crate) fn write_quadratic(
+    sink: &mut dyn Write,
+    points: [&[f64]; 3],
+    cells: &[&[u32]],
+    fields: &[Field],
+) -> io::Result<()> {
+    write_opening(sink, "UnstructuredGrid")?;
+    let (nodes, count) = (points[0].len(), cells.len());
+    writeln!(sink, r#"<UnstructuredGrid><Piece NumberOfPoints="{nodes}" NumberOfCells="{count}"><PointData>"#)?;
+    fields.iter().try_for_each(|field| write_array(sink, field.name, &field.components))?;
+    writeln!(sink, "</PointData><Points>")?;
+    write_array(sink, "points", &points)?;
+    writeln!(sink, "</Points><Cells>")?;
+    let connectivity: Vec<u8> = cells.concat().into_iter().flat_map(u32::to_le_bytes).collect();
+    let offsets = (1..).zip(cells).flat_map(|(number, cell)| ((number * cell.len()) as u32).to_le_bytes()).collect();
+    let types = cells.iter().map(|cell| if cell.len() == 6 { 22 } else { 24 }).collect();
+    for (name, kind, bytes) in
+        [("connectivity", "Int32", connectivity), ("offsets", "Int32", offsets), ("types", "UInt8", types)]
+    {
+        let encoded = STANDARD.encode([&(bytes.len() as u64).to_le_bytes()[..], &bytes].concat());
+        writeln!(sink, r#"<DataArray type="{kind}" Name="{name}" format="binary">{encoded}</DataArray>"#)?;
+    }
+    writeln!(sink, "</Cells></Piece></UnstructuredGrid></VTKFile>")
+}
+
+fn write_opening(sink: &mut dyn Write, kind: &str) -> io::Result<()> {
+    writeln!(sink, r#"<?xml version="1.0"?>"#)?;
+    writeln!(sink, r#"<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">"#)
+}
+
 fn write_grid(
     sink: &mut dyn Write,
     kind: &str,
@@ -59,8 +91,7 @@ fn write_grid(
         Location::Points => "PointData",
         Location::Cells => "CellData",
     };
-    writeln!(sink, r#"<?xml version="1.0"?>"#)?;
-    writeln!(sink, r#"<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">"#)?;
+    write_opening(sink, kind)?;
     writeln!(sink, r#"<{kind} WholeExtent="0 {nx} 0 {ny} 0 {nz}"><Piece Extent="0 {nx} 0 {ny} 0 {nz}"><{section}>"#)?;
     fields.iter().try_for_each(|field| write_array(sink, field.name, &field.components))?;
     write!(sink, "</{section}>")?;

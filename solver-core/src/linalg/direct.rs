@@ -19,7 +19,7 @@ use crate::base::stop::{Failure, StopReason};
 use crate::base::units::format_bytes;
 
 /// faer's sums depend on how it splits the work, so the split must not follow the pool's size.
-const SPLIT: usize = 4;
+pub(super) const SPLIT: usize = 4;
 
 /// The memory of LU factors, and of those for least squares, in units of a Cholesky factor with the same pattern.
 pub(super) const LU_OVER_CHOLESKY: f64 = 8.0;
@@ -141,7 +141,7 @@ pub(super) fn cholesky_bytes(matrix: &Csr<f64>) -> Result<f64, Failure> {
     Ok(symbolic.map_or(f64::INFINITY, |symbolic| 8.0 * symbolic.len_val() as f64))
 }
 
-pub(super) fn require_room(bytes: f64, monitor: &dyn Monitor) -> Result<(), Failure> {
+pub(crate) fn require_room(bytes: f64, monitor: &dyn Monitor) -> Result<(), Failure> {
     let room = monitor.spare_memory().unwrap_or(ASSUMED_ROOM);
     if bytes <= room as f64 {
         return Ok(());

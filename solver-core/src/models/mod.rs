@@ -4,6 +4,7 @@ mod ball_flow;
 mod convection;
 mod flow;
 mod linear;
+mod mesh_flow;
 mod one_solve;
 mod poisson;
 
@@ -18,6 +19,7 @@ use crate::base::files::Files;
 use crate::base::outcome::Estimate;
 use crate::base::run::{Run, Success};
 use crate::base::stop::Failure;
+use crate::mesh::report::MeshReport;
 
 pub(crate) const KINDS: &[Kind] = &[
     Kind::of::<linear::Linear>("linear"),
@@ -25,6 +27,7 @@ pub(crate) const KINDS: &[Kind] = &[
     Kind::of::<flow::Flow>("flow"),
     Kind::of::<ball_flow::BallFlow>("ball-flow"),
     Kind::of::<convection::Convection>("convection"),
+    Kind::of::<mesh_flow::MeshFlow>("mesh-flow"),
 ];
 
 /// The keys of one kind, read and ready to run.
@@ -45,6 +48,11 @@ pub(crate) trait Model: Send + Sync {
 
     /// Reads the files as far as `depth` says, and estimates the run.
     fn inspect(&self, files: &Files, depth: Depth) -> Result<Estimate, Vec<Diagnostic>>;
+
+    /// The mesh that it solves on, if it has one.
+    fn mesh(&self, _files: &Files) -> Result<Option<MeshReport>, Vec<Diagnostic>> {
+        Ok(None)
+    }
 
     fn run(&self, run: &mut Run) -> Result<Success, Failure>;
 }

@@ -4,6 +4,7 @@ pub(crate) mod checkpoint;
 mod history;
 pub(crate) mod newton;
 mod saved;
+pub(crate) mod series;
 pub(crate) mod settings;
 pub(crate) mod time;
 

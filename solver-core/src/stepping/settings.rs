@@ -54,6 +54,29 @@ impl Default for SteadySettings {
     }
 }
 
+impl OutputSettings {
+    /// For a kind that has both `time` and `steady`: the schedule, if the case runs in time.
+    pub fn schedule(
+        &self,
+        time: Option<&TimeSettings>,
+        is_steady: bool,
+        stable_cfl: f64,
+        compiler: &mut Compiler,
+    ) -> Option<Schedule> {
+        match (time, is_steady) {
+            (Some(time), false) => return Some(time.compile(self, stable_cfl, compiler)),
+            (None, false) => compiler.fault("time", "give `time`, such as { end = 10 }, or `steady = {}`"),
+            (Some(_), true) => compiler.fault("steady", "give `time` or `steady`, not both"),
+            (None, true) if self.every.is_some() => compiler.fault("output.every", "a steady solve has no snapshots"),
+            (None, true) if self.checkpoint_every.is_some() => {
+                compiler.fault("output.checkpoint_every", "a steady solve has no checkpoints");
+            }
+            (None, true) => {}
+        }
+        None
+    }
+}
+
 impl TimeSettings {
     pub fn complete(&mut self, default_cfl: f64) {
         if self.step.is_none() {

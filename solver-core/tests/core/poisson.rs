@@ -183,7 +183,7 @@ fn bad_cases_are_refused_with_their_cause() {
     for (setting, words) in [
         ("equation.source=1/(x - 0.125)", "equation.source: `1/(x - 0.125)` is inf at x = 0.125, y = 0.125"),
         ("equation.diffusion=x - 0.5", "must be greater than 0"),
-        ("equation.diffusion=[1, 2, 3]", "one entry for each of the grid's 2 axes"),
+        ("equation.diffusion=[1, 2, 3]", "one entry for each of the 2 axes"),
         ("equation.source=sin(t)", "`t` has no meaning here"),
         ("boundary.z_min=neumann", "no such side"),
         ("boundary={x_min='periodic', x_max='neumann'}", "x_min is periodic"),

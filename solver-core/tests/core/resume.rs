@@ -65,7 +65,11 @@ impl Monitor for Fuse {
 }
 
 fn resume_for(polls: usize, settings: &[&str], folder: TempDir) -> Solved {
-    let (case, fuse) = (Case::parse(CAVITY.as_bytes(), settings).unwrap(), Fuse(polls.into(), Recorder::default()));
+    resume_case(CAVITY, polls, settings, folder)
+}
+
+fn resume_case(text: &str, polls: usize, settings: &[&str], folder: TempDir) -> Solved {
+    let (case, fuse) = (Case::parse(text.as_bytes(), settings).unwrap(), Fuse(polls.into(), Recorder::default()));
     let outcome = case.resume(&Files::default(), folder.path(), &fuse);
     Solved { outcome, events: fuse.1.0.into_inner().unwrap(), folder }
 }
@@ -100,6 +104,22 @@ fn a_run_that_is_cancelled_again_and_again_ends_as_an_unbroken_one() {
         }
         assert!(breaks > 2 && latest.log().contains("Resuming from"), "{settings:?}: {}", latest.log());
         assert_identical(&latest.converged(), &run(CAVITY, settings));
+    }
+}
+
+#[test]
+fn a_flow_on_a_moving_mesh_resumes_with_the_preconditioner_that_it_had_kept() {
+    let text = include_str!("../fixtures/mesh-flow-1/case.toml");
+    for solver in ["direct", "block", "ilut"].map(|name| format!("solver.preconditioner={name}")) {
+        let settings = [&solver, "time.end=1", "output.checkpoint_every=0.001 ms"];
+        let (mut latest, mut breaks) = (resume_case(text, 0, &settings, tempfile::tempdir().unwrap()), 0);
+        while latest.outcome.stop_reason == StopReason::Cancelled {
+            breaks += 1;
+            latest = resume_case(text, 100 + 31 * breaks, &settings, latest.folder);
+        }
+        assert!(latest.log().contains("Resuming from"), "{solver}: {}", latest.log());
+        assert!(latest.get("preconditioner_setups") < 0.5 * latest.get("steps"));
+        assert_identical(&latest.converged(), &run(text, &settings));
     }
 }
 
@@ -161,7 +181,7 @@ proptest! {
 /// Each folder has a case and the checkpoint that an earlier version wrote at its end. They are never written again.
 #[test]
 fn checkpoints_of_earlier_versions_are_resumed() {
-    for name in ["obstacles-1", "ball-flow-1"] {
+    for name in ["obstacles-1", "ball-flow-1", "mesh-flow-1"] {
         let (fixture, folder) =
             (format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR")), tempfile::tempdir().unwrap());
         fs::copy(format!("{fixture}/checkpoint.residua"), folder.path().join("checkpoint.residua")).unwrap();

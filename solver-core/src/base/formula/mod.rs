@@ -58,6 +58,12 @@ impl Function {
         if value.is_finite() { Ok(value) } else { Err(self.fault_at(values, &format!("is {value}"))) }
     }
 
+    /// A vector with one function for each axis.
+    pub fn vector_at(components: &[Self], point: Point, time: f64) -> Result<Point, Diagnostic> {
+        let component = |axis: usize| components.get(axis).map_or(Ok(0.0), |function| function.at(point, time));
+        Ok([component(0)?, component(1)?, component(2)?])
+    }
+
     #[cold]
     pub fn fault_at(&self, values: [f64; 4], complaint: &str) -> Diagnostic {
         let named = self.variables.iter().zip(values).filter(|(name, _)| !name.is_empty());
@@ -178,6 +184,11 @@ impl Compiler {
         self.compile_or_record(path, formula, ["s", "", "", ""])
     }
 
+    /// A function of time alone.
+    pub fn signal(&mut self, path: &str, formula: &Formula) -> Function {
+        self.compile_or_record(path, formula, ["", "", "", self.variables[TIME]])
+    }
+
     pub fn constant(&mut self, path: &str, formula: &Formula) -> f64 {
         self.compile_or_record(path, formula, [""; 4]).constant().unwrap_or(1.0)
     }
@@ -187,6 +198,15 @@ impl Compiler {
         if value <= 0.0 {
             self.fault(path, format!("must be greater than 0, but is {}", format_number(value)));
             return 1.0;
+        }
+        value
+    }
+
+    /// Zero if the key is absent.
+    pub fn not_negative(&mut self, path: &str, formula: Option<&Formula>) -> f64 {
+        let value = formula.map_or(0.0, |formula| self.constant(path, formula));
+        if value < 0.0 {
+            self.fault(path, "must not be negative");
         }
         value
     }
@@ -201,7 +221,7 @@ impl Compiler {
     ) -> Vec<T> {
         let dimensions = self.dimensions();
         if let Some(given) = formulas.map(<[_]>::len).filter(|&given| given != dimensions) {
-            self.fault(path, format!("expected one entry for each of the grid's {dimensions} axes, found {given}"));
+            self.fault(path, format!("expected one entry for each of the {dimensions} axes, found {given}"));
         }
         let entry = |axis: usize| formulas.and_then(|formulas| formulas.get(axis)).unwrap_or(default);
         (0..dimensions).map(|axis| read(self, &format!("{path}[{axis}]"), entry(axis))).collect()

@@ -66,6 +66,12 @@ enum Place {
     Line { from: Point, to: Point, points: usize },
 }
 
+/// For a kind whose domain is no box, and which checks the points itself.
+pub(crate) fn compile_anywhere(probes: &[ProbeSettings], files: &[&str], compiler: &mut Compiler) -> Vec<Probe> {
+    let faces = std::array::from_fn(|_| vec![f64::NEG_INFINITY, f64::INFINITY]);
+    compile(probes, &Grid { dimensions: compiler.dimensions(), faces }, files, compiler)
+}
+
 /// `files` are the stems of the kind's own CSV files.
 pub(crate) fn compile(probes: &[ProbeSettings], grid: &Grid, files: &[&str], compiler: &mut Compiler) -> Vec<Probe> {
     if probes.len() > MOST_PROBES {
@@ -141,6 +147,12 @@ impl Probe {
         &self.series[self.series.len() - columns.len()..]
     }
 
+    /// The same, and gives `take` each value under its name in the summary.
+    pub fn follow(&mut self, time: f64, columns: &[(&'static str, impl Sampled)], take: &dyn Fn(&str, f64)) {
+        let values = self.record(time, columns).to_vec();
+        columns.iter().zip(values).for_each(|((column, _), value)| take(&format!("{}.{column}", self.name), value));
+    }
+
     /// Its point or its two ends, each with its key.
     pub fn corners(&self) -> Vec<(&'static str, Point)> {
         match self.place {
@@ -149,15 +161,20 @@ impl Probe {
         }
     }
 
-    /// Writes `<name>.csv`, and puts the point's values or the line's extremes into the summary.
-    pub fn write(&self, columns: &[(&'static str, impl Sampled)], run: &mut Run) -> Result<(), Failure> {
-        let points: Vec<Point> = match self.place {
+    /// Where it samples.
+    pub fn points(&self) -> Vec<Point> {
+        match self.place {
             Place::Point(point) => vec![point],
             Place::Line { from, to, points } => {
                 let along = |share: f64| std::array::from_fn(|axis| from[axis] + share * (to[axis] - from[axis]));
                 (0..points).map(|index| along(index as f64 / (points - 1) as f64)).collect()
             }
-        };
+        }
+    }
+
+    /// Writes `<name>.csv`, and puts the point's values or the line's extremes into the summary.
+    pub fn write(&self, columns: &[(&'static str, impl Sampled)], run: &mut Run) -> Result<(), Failure> {
+        let points = self.points();
         for (column, field) in columns {
             let (min, max) = vector::range(points.iter().map(|&point| field.at(point)));
             if let Place::Point(_) = self.place {

@@ -15,6 +15,7 @@ mod least_squares;
 mod macrogrid;
 mod mgif;
 pub(crate) mod multigrid;
+pub(crate) mod saddle;
 mod schwarz;
 mod settings;
 mod several;

@@ -28,6 +28,8 @@ use crate::linalg::direct::Factorisation;
 use crate::linalg::properties::Properties;
 use crate::linalg::system::System;
 
+const BLOCK_NEEDS_FLOW: &str = "`block` needs the velocities and pressures of a flow on a mesh";
+
 /// A preconditioner and its keys.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case")]
@@ -72,6 +74,8 @@ pub(crate) enum PreconditionerSettings {
     Several(SeveralSettings),
     /// A factorisation for a singular matrix.
     LeastSquares,
+    /// Multigrid on the velocity and on the pressure in turn, for flow on a mesh.
+    Block,
 }
 
 /// A preconditioner inside another.
@@ -168,7 +172,7 @@ impl PreconditionerSettings {
     pub fn symmetry(&self) -> Symmetry {
         let own = match self {
             Self::Multigrid(multigrid) if multigrid.cycle == Cycle::Full => Symmetry::None,
-            Self::Ilut(_) | Self::LeastSquares => Symmetry::None,
+            Self::Ilut(_) | Self::LeastSquares | Self::Block => Symmetry::None,
             Self::Sor(sor) if !sor.symmetric => Symmetry::None,
             Self::Schwarz(schwarz) if schwarz.restricted => Symmetry::None,
             Self::Mgif(mgif) => mgif.symmetry(),
@@ -191,6 +195,7 @@ impl PreconditionerSettings {
     /// A fault that the schema cannot express.
     pub fn fault(&self) -> Option<&'static str> {
         match self {
+            Self::Block => Some(BLOCK_NEEDS_FLOW),
             Self::Ilut(ilut) => ilut.fault(),
             Self::Schwarz(SchwarzSettings { subdomains, .. })
             | Self::Hybrid(HybridSettings { subdomains, .. })
@@ -241,6 +246,7 @@ impl PreconditionerSettings {
             Self::Multigrid(_) | Self::Transform => {
                 return Err(Failure::invalid(format!("{} needs a box grid; for a matrix use amg.", self.name())));
             }
+            Self::Block => return Err(Failure::invalid(format!("{BLOCK_NEEDS_FLOW}."))),
             Self::Jacobi => Box::new(Jacobi::new(&matrix)),
             Self::Ilu0 => Box::new(Ilu0::new(&matrix, monitor)?),
             Self::Amg(keys) => {
@@ -272,7 +278,7 @@ impl PreconditionerSettings {
             Self::Ilu0 | Self::Dilu(_) => copy,
             Self::Multigrid(_) => 32.0 * rows,
             Self::Transform => 8.0 * rows + 50e6,
-            Self::Auto | Self::Amg(_) => 18.0 * stored + 70.0 * rows,
+            Self::Auto | Self::Amg(_) | Self::Block => 18.0 * stored + 70.0 * rows,
             Self::Sor(_) | Self::Schwarz(_) | Self::Mgif(_) | Self::Deflation(_) => 3.0 * copy,
             Self::Hybrid(_) | Self::Macrogrid(_) | Self::Iterative(_) => 5.0 * copy,
             Self::ClassicalAmg(_) | Self::Ilut(_) => 8.0 * copy,

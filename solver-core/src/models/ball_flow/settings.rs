@@ -215,11 +215,7 @@ impl BallFlow {
     }
 
     fn compile_probes(&self, radius: f64, compiler: &mut Compiler) -> Vec<Probe> {
-        let everywhere = crate::discretize::grid::Grid {
-            dimensions: 3,
-            faces: std::array::from_fn(|_| vec![f64::NEG_INFINITY, f64::INFINITY]),
-        };
-        let probes = probe::compile(&self.probe, &everywhere, &[], compiler);
+        let probes = probe::compile_anywhere(&self.probe, &[], compiler);
         if compiler.has_fault("probe") || compiler.has_fault("grid.radius") {
             return probes;
         }

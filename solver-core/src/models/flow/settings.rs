@@ -190,10 +190,7 @@ impl Flow {
     pub(super) fn compile(&self) -> Result<Problem, Vec<Diagnostic>> {
         let mut compiler = Compiler::new(&self.parameters, self.grid.dimensions(), self.steady.is_none());
         let grid = self.grid.compile(&mut compiler, 2..=3, 2);
-        let viscosity = compiler.constant("fluid.viscosity", &self.fluid.viscosity);
-        if viscosity < 0.0 {
-            compiler.fault("fluid.viscosity", "must not be negative");
-        }
+        let viscosity = compiler.not_negative("fluid.viscosity", Some(&self.fluid.viscosity));
         let density = self.fluid.density.as_ref().map_or(1.0, |density| compiler.positive("fluid.density", density));
         let (scheme, heat) = (self.scheme(), self.heat_keys().compile(density, &mut compiler));
         let (bodies, mode) = (obstacles::bodies(&self.obstacle), self.mode(viscosity, &mut compiler));
@@ -241,27 +238,17 @@ impl Flow {
     }
 
     fn mode(&self, viscosity: f64, compiler: &mut Compiler) -> Mode {
-        match (&self.time, self.steady) {
-            (Some(time), None) => {
-                return Mode::Transient(time.compile(&self.output, self.scheme().stable_cfl(), compiler));
+        let (time, is_steady) = (self.time.as_ref(), self.steady.is_some());
+        if let Some(schedule) = self.output.schedule(time, is_steady, self.scheme().stable_cfl(), compiler) {
+            return Mode::Transient(schedule);
+        }
+        if is_steady && time.is_none() {
+            if viscosity == 0.0 {
+                compiler.fault("fluid.viscosity", "without viscosity a steady flow is not unique; run in time");
             }
-            (None, None) => compiler.fault("time", "give `time`, such as { end = 10 }, or `steady = {}`"),
-            (Some(_), Some(_)) => compiler.fault("steady", "give `time` or `steady`, not both"),
-            (None, Some(_)) => {
-                if viscosity == 0.0 {
-                    compiler.fault("fluid.viscosity", "without viscosity a steady flow is not unique; run in time");
-                }
-                if self.scheme.convection == Convection::Godunov {
-                    compiler.fault(
-                        "scheme.convection",
-                        "`godunov` depends on the time step, so a steady solve needs `central`",
-                    );
-                }
-                if self.output.every.is_some() {
-                    compiler.fault("output.every", "a steady solve has no snapshots");
-                } else if self.output.checkpoint_every.is_some() {
-                    compiler.fault("output.checkpoint_every", "a steady solve has no checkpoints");
-                }
+            if self.scheme.convection == Convection::Godunov {
+                let message = "`godunov` depends on the time step, so a steady solve needs `central`";
+                compiler.fault("scheme.convection", message);
             }
         }
         Mode::Steady(self.steady.unwrap_or_default())

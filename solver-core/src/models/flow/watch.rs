@@ -29,13 +29,8 @@ impl Watch {
         }
         view.write_physical_pressure(scratch);
         let columns = view.columns(scratch);
-        for probe in &mut self.probes {
-            let values = probe.record(clock.time, &columns).to_vec();
-            let Some(reporter) = reporter else { continue };
-            for ((column, _), value) in columns.iter().zip(values) {
-                reporter.quantity(&format!("{}.{column}", probe.name), value);
-            }
-        }
+        let report = |name: &str, value| reporter.into_iter().for_each(|reporter| reporter.quantity(name, value));
+        self.probes.iter_mut().for_each(|probe| probe.follow(clock.time, &columns, &report));
     }
 
     /// `acceleration` is the largest |∂u/∂t| of the last step, which tells whether the flow has become steady.

@@ -4,8 +4,6 @@
 //! c = 2 F / (ρ U² A),     St = f D / U
 //! ```
 
-use std::ops::Range;
-
 use super::sites::{Sites, outward};
 use super::supply::Supply;
 use super::survey::{Survey, solid_of};
@@ -17,14 +15,7 @@ use crate::linalg::vector;
 use crate::models::flow::mesh::Mesh;
 use crate::models::flow::obstacles::Body;
 use crate::models::flow::settings::{Mode, Problem};
-
-const COEFFICIENTS: [&str; 2] = ["drag_coefficient", "lift_coefficient"];
-const STATISTICS: [&str; 4] = ["_min", "_max", "_max_time", "_mean"];
-const FEWEST_PERIODS: usize = 3;
-const MOST_PERIODS: usize = 10;
-/// The wake sheds if the lift swings by this share of the force, with periods and amplitudes this much alike.
-const LEAST_SWING: f64 = 1e-4;
-const IRREGULARITY: f64 = 0.2;
+use crate::stepping::series::{self, COEFFICIENTS, STATISTICS};
 
 fn columns(dimensions: usize) -> impl Iterator<Item = String> {
     AXES[..dimensions.min(3)].iter().map(|axis| format!("force_{axis}")).chain(COEFFICIENTS.map(str::to_owned))
@@ -65,8 +56,7 @@ impl<'a> Coefficients<'a> {
             [0, 1, 2].map(|axis| if axis == side / 2 { -outward(side) } else { 0.0 })
         };
         let drag = given.direction.or(inflow.as_ref().map(|inflow| inflow.direction)).unwrap_or_else(of_side);
-        let in_plane = drag[0].hypot(drag[1]);
-        let lift = if in_plane < 1e-9 { [0.0, 1.0, 0.0] } else { [-drag[1] / in_plane, drag[0] / in_plane, 0.0] };
+        let lift = series::lift_direction(drag);
         let along = nearest_axis(drag);
         let size = |body: usize| {
             let [area, length] = shadow(problem, mesh, survey, body, along);
@@ -138,23 +128,9 @@ impl<'a> Coefficients<'a> {
         for (body, speed) in (0..bodies.len()).filter_map(|body| Some((body, self.speed?))) {
             let [drag, lift]: [Vec<f64>; 2] = [0, 1]
                 .map(|which| window.iter().map(|row| self.values(&row[1..], body)[grid.dimensions + which]).collect());
-            let shedding = shedding(&times, &lift, vector::max_abs(&drag));
-            let averaged = shedding.as_ref().map_or(0..times.len(), |shedding| shedding.rows.clone());
-            for (name, values) in COEFFICIENTS.into_iter().zip([&drag, &lift]) {
-                let (min, max) = vector::range_of(values);
-                let when = values.iter().position(|&value| value == max).map_or(f64::NAN, |row| times[row]);
-                for (suffix, value) in STATISTICS.into_iter().zip([
-                    min,
-                    max,
-                    when,
-                    mean(&times[averaged.clone()], &values[averaged.clone()]),
-                ]) {
-                    self.record_for(body, &format!("{name}{suffix}"), value, run);
-                }
-            }
-            if let Some(Shedding { period, .. }) = shedding {
-                self.record_for(body, "strouhal", self.sizes[body][1] / (speed * period), run);
-            }
+            let period =
+                series::record_wake(&times, [&drag, &lift], &mut |name, value| self.record_for(body, name, value, run));
+            period.inspect(|period| self.record_for(body, "strouhal", self.sizes[body][1] / (speed * period), run));
         }
         let count = self.values(&last[1..], 0).len();
         let names = bodies
@@ -172,37 +148,6 @@ impl<'a> Coefficients<'a> {
 
 fn nearest_axis(direction: Point) -> usize {
     (0..3).max_by(|&a, &b| direction[a].abs().total_cmp(&direction[b].abs())).unwrap_or(0)
-}
-
-fn mean(times: &[f64], values: &[f64]) -> f64 {
-    let pieces = times
-        .windows(2)
-        .zip(values.windows(2))
-        .map(|(times, values)| 0.5 * (times[1] - times[0]) * (values[0] + values[1]));
-    if times.len() == 1 { values[0] } else { pieces.sum::<f64>() / (times[times.len() - 1] - times[0]) }
-}
-
-/// The last whole periods of the lift.
-struct Shedding {
-    period: f64,
-    rows: Range<usize>,
-}
-
-/// If the lift swings regularly and does not die away.
-fn shedding(times: &[f64], lift: &[f64], drag: f64) -> Option<Shedding> {
-    let level = mean(times, lift);
-    let rises: Vec<usize> = (1..lift.len()).filter(|&row| lift[row - 1] < level && lift[row] >= level).collect();
-    let rises = &rises[rises.len().saturating_sub(MOST_PERIODS + 1)..];
-    let time =
-        |row: usize| times[row] - (times[row] - times[row - 1]) * (lift[row] - level) / (lift[row] - lift[row - 1]);
-    let periods: Vec<f64> = rises.windows(2).map(|pair| time(pair[1]) - time(pair[0])).collect();
-    let swings: Vec<f64> =
-        rises.windows(2).map(|pair| vector::range_of(&lift[pair[0]..pair[1]])).map(|(min, max)| max - min).collect();
-    let (period, last_swing) = (periods.iter().sum::<f64>() / periods.len() as f64, *swings.last()?);
-    let is_regular =
-        periods.len() >= FEWEST_PERIODS && periods.iter().all(|one| (one / period - 1.0).abs() < IRREGULARITY);
-    let lasts = last_swing > LEAST_SWING * drag.hypot(level) && last_swing > (1.0 - IRREGULARITY) * swings[0];
-    (is_regular && lasts).then(|| Shedding { period, rows: rises[0]..rises[rises.len() - 1] + 1 })
 }
 
 /// The area that a body covers when seen along an axis, and the least width of that area.
@@ -234,23 +179,4 @@ fn shadow(problem: &Problem, mesh: &Mesh, survey: &Survey, body: usize, along: u
     let widths = [(a, &chords_along_a), (b, &chords_along_b)].into_iter().filter(|&(axis, _)| axis < mesh.dimensions);
     let area = chords_along_a.iter().enumerate().map(|(j, chord)| width(b, j) * chord).sum();
     [area, widths.map(|(_, chords)| vector::max_abs(chords)).fold(f64::INFINITY, f64::min)]
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_a_lasting_regular_swing_has_a_period() {
-        let times: Vec<f64> = (0..2000).map(|step| 0.01 * f64::from(step)).collect();
-        let period = |lift: &dyn Fn(f64) -> f64| {
-            shedding(&times, &times.iter().map(|&t| lift(t)).collect::<Vec<_>>(), 3.0).map(|shedding| shedding.period)
-        };
-        let swing = |t: f64| (std::f64::consts::TAU * t / 1.37).sin();
-        assert!((period(&|t| 0.3 + swing(t)).unwrap() - 1.37).abs() < 1e-5);
-        assert_eq!(period(&|t| (-0.1 * t).exp() * swing(t)), None);
-        assert_eq!(period(&|t| 1e-6 * swing(t)), None);
-        assert_eq!(period(&|t| swing(t / 6.0)), None);
-        assert_eq!(period(&|t| swing(t * t / 30.0)), None);
-    }
 }

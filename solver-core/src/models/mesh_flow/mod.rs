@@ -1,0 +1,200 @@
+//! The kind `mesh-flow`: incompressible Navier-Stokes on a fixed or moving mesh, with Taylor-Hood elements
+//! (Danilov, Lozovskiy, Olshanskii and Vassilevski 2017).
+//!
+//! ```text
+//! ∂u/∂t + (u·∇)u = -∇p/ρ + div(ν (∇u + ∇uᵀ)) + f,    ∇·u = 0
+//! ```
+//! The unknowns are the velocity of each node, and then p/ρ of each vertex.
+
+mod boundary;
+mod conditions;
+mod domain;
+mod exact;
+mod fields;
+mod inverses;
+mod linear;
+mod measure;
+mod moment;
+mod pictures;
+mod profile;
+mod settings;
+mod signal;
+mod steady;
+mod summary;
+mod system;
+mod unsteady;
+mod weak_form;
+
+use std::time::Instant;
+
+use self::domain::{Domain, Opened};
+use self::fields::View;
+use self::moment::Moment;
+pub(crate) use self::settings::MeshFlow;
+use self::settings::Mode;
+use self::summary::Summary;
+use self::unsteady::Unsteady;
+use self::weak_form::WeakForm;
+use super::{Depth, Model};
+use crate::base::diagnostic::Diagnostic;
+use crate::base::files::Files;
+use crate::base::formula::Point;
+use crate::base::monitor::Monitor;
+use crate::base::outcome::Estimate;
+use crate::base::run::{Run, Success};
+use crate::base::stop::Failure;
+use crate::discretize::grid::probe::Probe;
+use crate::discretize::taylor_hood::motion::Motion;
+use crate::discretize::taylor_hood::space::Space;
+use crate::linalg::precond::PreconditionerSettings;
+use crate::mesh::report::MeshReport;
+use crate::stepping::time::{self, TimeLoop};
+
+const UNKNOWNS_PER_THREAD: f64 = 5e3;
+/// Up to this many cells a check lays out the whole case, which takes about a second.
+const CELLS_TRIED_IN_CHECK: f64 = 2e5;
+const FRAMES_LIKE_A_MESH: f64 = 30.0;
+/// The times at which a run is tried before it starts: as many as take about as long as this many cells.
+const CELLS_REHEARSED: f64 = 1e6;
+const MOST_REHEARSALS: f64 = 200.0;
+
+impl Model for MeshFlow {
+    fn validate(&self, faults: &mut Vec<Diagnostic>) {
+        faults.extend(self.compile_unseen().err().into_iter().flatten());
+        linear::validate(&self.solver, faults);
+    }
+
+    fn complete(&mut self) {
+        self.fill_in_defaults();
+    }
+
+    fn is_transient(&self) -> bool {
+        self.time.is_some()
+    }
+
+    fn quantities(&self) -> Vec<String> {
+        let mut names = vec!["cells", "unknowns", "setup_seconds"];
+        names.extend(linear::QUANTITIES.iter().chain(if self.time.is_some() {
+            &time::QUANTITIES
+        } else {
+            &steady::QUANTITIES
+        }));
+        names.extend(
+            self.exact.iter().flat_map(|exact| &exact::QUANTITIES[..3 + usize::from(exact.pressure.is_some())]),
+        );
+        let columns = fields::column_names(self.mesh.dimension().unwrap_or(3));
+        let of_probes = self.probe.iter().flat_map(|probe| probe.quantities(&columns));
+        names.into_iter().map(str::to_owned).chain(summary::quantities(self)).chain(of_probes).collect()
+    }
+
+    fn inspect(&self, files: &Files, depth: Depth) -> Result<Estimate, Vec<Diagnostic>> {
+        let opened = self.open(files, CELLS_TRIED_IN_CHECK)?;
+        let mut estimate = self.estimate(&opened);
+        let is_small = opened.cells * (1.0 + self.frames(&opened) / FRAMES_LIKE_A_MESH) <= CELLS_TRIED_IN_CHECK;
+        if depth == Depth::WholeFiles && is_small {
+            let (domain, mut motion) = self.lay_out(opened).map_err(|fault| vec![fault])?;
+            rehearse(&domain, &mut motion, &()).map_err(|failure| vec![as_fault(&failure)])?;
+            estimate.unknowns = domain.space.unknowns() as u64;
+        }
+        Ok(estimate)
+    }
+
+    fn mesh(&self, files: &Files) -> Result<Option<MeshReport>, Vec<Diagnostic>> {
+        self.open(files, f64::INFINITY).map(|opened| Some(MeshReport::of(&opened.mesh)))
+    }
+
+    fn run(&self, run: &mut Run) -> Result<Success, Failure> {
+        run.monitor.stage("setup");
+        let started = Instant::now();
+        let opened = self.open(run.files, f64::INFINITY).map_err(|mut faults| faults.remove(0))?;
+        let (domain, mut motion) = self.lay_out(opened)?;
+        domain.notes.iter().for_each(|note| run.monitor.info(note));
+        domain.warnings.iter().for_each(|warning| run.warn(warning));
+        run.record("cells", domain.space.cell_count());
+        run.record("unknowns", domain.space.unknowns());
+        match domain.problem.mode {
+            Mode::Steady(settings) => steady::solve(&domain, settings, started, run),
+            Mode::Transient(schedule) => {
+                rehearse(&domain, &mut motion, run.monitor)?;
+                let mut flow = Unsteady::new(&domain, motion, unsteady::typical_step(&schedule), run.monitor)?;
+                run.record("setup_seconds", started.elapsed().as_secs_f64());
+                let end = TimeLoop::new(schedule).run(&mut flow, run);
+                flow.finish(run)?;
+                end
+            }
+        }
+    }
+}
+
+impl MeshFlow {
+    fn frames(&self, opened: &Opened) -> f64 {
+        (opened.mesh.frames.len() + self.motion.as_ref().map_or(0, |motion| motion.samples())) as f64
+    }
+
+    fn estimate(&self, opened: &Opened) -> Estimate {
+        let Opened { problem, mesh, cells } = opened;
+        let (dimension, flat) = (mesh.dimension as f64, mesh.dimension == 2);
+        // By Euler's formula, with a boundary like that of a duct.
+        let vertices = if flat { 0.5 * cells + 2.0 * cells.sqrt() } else { 0.16 * cells + 1.8 * cells.powf(2.0 / 3.0) };
+        let nodes = if flat { 2.0 * vertices + cells } else { 2.0 * vertices + cells + 2.5 * cells.powf(2.0 / 3.0) };
+        let (unknowns, neighbours) = (dimension * nodes + vertices, if flat { 11.5 } else { 27.0 });
+        let stored = dimension
+            * neighbours
+            * (nodes * if problem.is_coupled() { dimension } else { 1.0 } + if flat { 3.3 } else { 4.5 } * vertices);
+        let preconditioner = match &linear::plan(&self.solver, mesh.dimension, unknowns)[0] {
+            PreconditionerSettings::Direct if flat => 12.0 * stored + 8.0 * 11.0 * unknowns * unknowns.log2(),
+            PreconditionerSettings::Direct => 12.0 * stored + 8.0 * 60.0 * unknowns.powf(4.0 / 3.0),
+            // Under `auto` there must be room for the incomplete factors that follow it.
+            PreconditionerSettings::Block => {
+                let fallback =
+                    if self.solver.preconditioner == PreconditionerSettings::Auto { 45.0 * stored } else { 0.0 };
+                f64::max(fallback, 50.0 * neighbours * nodes + 1500.0 * cells)
+            }
+            other => 12.0 * stored + other.memory_bytes(unknowns, stored),
+        };
+        let motion = if self.motion.is_some() {
+            48.0 * self.frames(opened) * nodes + 600.0 * dimension * dimension * cells
+        } else {
+            0.0
+        };
+        let vectors = 45.0 + self.solver.restart.max(linear::RESTART) as f64;
+        let bytes = 15.0 * stored + 8.0 * vectors * unknowns + 1000.0 * cells + preconditioner + motion;
+        Estimate::new(unknowns as usize, bytes, unknowns / UNKNOWNS_PER_THREAD)
+    }
+}
+
+/// Finds what faults of the motion and the boundary it can, without a solve.
+fn rehearse(domain: &Domain, motion: &mut Motion, monitor: &dyn Monitor) -> Result<(), Failure> {
+    let Mode::Transient(schedule) = domain.problem.mode else {
+        return Ok(Moment::steady(domain).map(drop)?);
+    };
+    let step = unsteady::typical_step(&schedule);
+    let steps = (schedule.end / step * (1.0 + 1e-9)).floor();
+    let count = (CELLS_REHEARSED / domain.space.cell_count() as f64).clamp(2.0, MOST_REHEARSALS).min(steps).floor();
+    let times: Vec<f64> = (1..=count as usize).map(|number| step * (number as f64 * steps / count).round()).collect();
+    unsteady::rehearse(domain, motion, &times, step, monitor)
+}
+
+/// A failure of the rehearsal as a fault at its key, with which its message begins if it has one.
+fn as_fault(failure: &Failure) -> Diagnostic {
+    match failure.message.split_once(": ") {
+        Some((path, cause)) if !path.starts_with("The ") => Diagnostic::new(path, cause),
+        _ => Diagnostic::new("motion", &failure.message),
+    }
+}
+
+/// Sets the unknowns to a velocity that meets the boundary's, and no pressure.
+fn set_start(space: &Space, start: &Moment, velocity: &[Point], x: &mut [f64]) {
+    x.fill(0.0);
+    x.chunks_exact_mut(space.dimension).zip(velocity).for_each(|(own, u)| own.copy_from_slice(&u[..space.dimension]));
+    start.boundary.impose(space.dimension, x);
+}
+
+fn write_final(form: &WeakForm, view: View, summary: &Summary, probes: &[Probe], run: &mut Run) -> Result<(), Failure> {
+    summary.record(run)?;
+    form.domain.problem.exact.as_ref().map_or(Ok(()), |exact| exact.record(form, run))?;
+    let locator = view.locator();
+    let columns = view.columns(&locator);
+    probes.iter().try_for_each(|probe| probe.write(&columns, run))?;
+    view.write_picture(run)
+}
