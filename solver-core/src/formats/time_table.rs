@@ -32,12 +32,15 @@ pub(crate) fn read(source: impl Read + Send, column: Option<&str>) -> Result<Vec
     };
     let width = cells(lines[first].1, separator).len();
     let header = first.checked_sub(1).map(|above| cells(lines[above].1, separator)).unwrap_or_default();
-    if header.first().is_some_and(|cell| number(cell).is_some()) {
-        return Err(Diagnostic::on_line(lines[first - 1].0, "this row has a time and no value"));
+    let starts_with_number = header.first().is_some_and(|cell| number(cell).is_some());
+    if starts_with_number || (header.len() == width && header[1..].iter().all(|cell| number(cell).is_some())) {
+        let (line, content) = lines[first - 1];
+        let cause = format!("`{}` is neither a header nor a time and a value", excerpt(content));
+        return Err(Diagnostic::on_line(line, cause));
     }
     let place = place_of(column, &header, width).map_err(|cause| Diagnostic::on_line(lines[first].0, cause))?;
 
-    let mut rows: Vec<[f64; 2]> = Vec::new();
+    let (mut rows, mut marks) = (Vec::<[f64; 2]>::new(), [false; 2]);
     for &(line, content) in &lines[first..] {
         let cells = cells(content, separator);
         if cells.len() != width {
@@ -49,6 +52,13 @@ pub(crate) fn read(source: impl Read + Send, column: Option<&str>) -> Result<Vec
                 .ok_or_else(|| Diagnostic::on_line(line, format!("`{}` is not a number", excerpt(cells[at]))))
         });
         let row = [time?, value?];
+        for (is_used, mark) in marks.iter_mut().zip(['.', ',']) {
+            *is_used |= cells[0].contains(mark) || cells[place].contains(mark);
+        }
+        if marks == [true; 2] {
+            let cause = "the numbers have both points and commas, so one may part thousands; save them without that";
+            return Err(Diagnostic::on_line(line, cause));
+        }
         if rows.last().is_some_and(|last| last[0] >= row[0]) {
             return Err(Diagnostic::on_line(line, format!("the time {} is not later than the one before", row[0])));
         }
@@ -112,7 +122,9 @@ mod tests {
             ("0,0,1,5\n0,25,2,5", "4 columns"),
             ("0,1\n0,25,2", "line 2: `0,25,2` does not have 2 cells"),
             ("0,1\n1,n/a", "line 2: `n/a` is not a number"),
-            ("t,q\n0,\n1,1\n2,1", "line 2: this row has a time and no value"),
+            ("t,q\n0,\n1,1\n2,1", "line 2: `0,` is neither"),
+            ("t,q\nn/a,3\n1,1\n2,1", "line 2: `n/a,3` is neither"),
+            ("0;1,250\n0.5;900", "line 2: the numbers have both points and commas"),
             ("0,1\n2,1\n1,1", "line 3: the time 1 is not later"),
             ("q,time\n0,1\n1,2", "first column"),
             ("t,q\n", "no row"),

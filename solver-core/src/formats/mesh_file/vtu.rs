@@ -63,12 +63,6 @@ fn mesh_of(document: &Document) -> Result<MeshFile, String> {
         let nodes: Vec<u32> = listed.iter().map(|&node| node as u32).collect();
         mesh.elements[dimension].push(cell as u64, &nodes, markers.get(cell..=cell).unwrap_or_default())?;
     }
-    // meshio keeps Gmsh's names as arrays of a tag and a dimension.
-    for array in document.arrays.iter().filter(|array| array.section == "FieldData") {
-        if let Ok(&[tag, dimension]) = document.numbers(array).as_deref() {
-            mesh.names.insert((dimension as usize, tag as i64), array.attribute("Name").to_owned());
-        }
-    }
     Ok(mesh)
 }
 

@@ -142,12 +142,15 @@ impl MeshFlow {
             * neighbours
             * (nodes * if problem.is_coupled() { dimension } else { 1.0 } + if flat { 3.3 } else { 4.5 } * vertices);
         let preconditioner = match &linear::plan(&self.solver, mesh.dimension, unknowns)[0] {
-            PreconditionerSettings::Direct if flat => 12.0 * stored + 8.0 * 11.0 * unknowns * unknowns.log2(),
+            PreconditionerSettings::Direct if flat => 12.0 * stored + 8.0 * 14.0 * unknowns * unknowns.log2(),
             PreconditionerSettings::Direct => 12.0 * stored + 8.0 * 60.0 * unknowns.powf(4.0 / 3.0),
             // Under `auto` there must be room for the incomplete factors that follow it.
             PreconditionerSettings::Block => {
-                let fallback =
-                    if self.solver.preconditioner == PreconditionerSettings::Auto { 45.0 * stored } else { 0.0 };
+                let fallback = if self.solver.preconditioner == PreconditionerSettings::Auto {
+                    20.0 * stored + 1500.0 * unknowns
+                } else {
+                    0.0
+                };
                 f64::max(fallback, 50.0 * neighbours * nodes + 1500.0 * cells)
             }
             other => 12.0 * stored + other.memory_bytes(unknowns, stored),

@@ -38,6 +38,7 @@ const OF_BOUNDARY: [&str; 7] = ["flow_rate", "pressure", "shear", "peak_shear", 
 const FOLLOWED: [&str; 6] = ["volume", "peak_speed", "flow_imbalance", "flow_rate", "pressure", "shear"];
 const STREAMED: [&str; 6] =
     ["kinetic_energy", "energy_imbalance", "flow_rate", "pressure", COEFFICIENTS[0], COEFFICIENTS[1]];
+const AMPLITUDE: &str = "lift_coefficient_amplitude";
 
 fn last_word(name: &str) -> &str {
     name.rsplit('.').next().unwrap_or(name)
@@ -63,7 +64,7 @@ pub(super) fn quantities(flow: &MeshFlow) -> Vec<String> {
         let statistics: Vec<String> =
             followed.flat_map(|name| STATISTICS.map(|suffix| format!("{name}{suffix}"))).collect();
         names.extend(statistics.into_iter().chain(keys().map(|key| format!("{key}.throughput"))));
-        names.extend(flow.forces.iter().map(|_| "strouhal".to_owned()));
+        names.extend(flow.forces.iter().flat_map(|_| ["strouhal", AMPLITUDE].map(String::from)));
     }
     names
 }
@@ -209,6 +210,8 @@ impl<'a> Summary<'a> {
             let period = series::record_wake(&times[first..], [&drag[first..], &lift[first..]], &mut |name, value| {
                 run.record(name, value)
             });
+            let (least, most) = vector::range_of(&lift[first..]);
+            run.record(AMPLITUDE, 0.5 * (most - least));
             period.inspect(|period| run.record("strouhal", reference.length / (reference.speed * period)));
         }
         let ends = [0, OF_FLOW.len(), OF_FLOW.len() + self.shown.iter().map(Vec::len).sum::<usize>(), self.names.len()];
