@@ -64,6 +64,10 @@ pub(crate) fn padded(components: &[f64]) -> Point {
     std::array::from_fn(|axis| components.get(axis).copied().unwrap_or(0.0))
 }
 
+pub(crate) fn components(vectors: &[Point]) -> [Vec<f64>; 3] {
+    [0, 1, 2].map(|axis| vectors.iter().map(|vector| vector[axis]).collect())
+}
+
 /// The lowest and the highest corner of the box around the points.
 pub(crate) fn bounds(points: impl IntoIterator<Item = Point>) -> [Point; 2] {
     points.into_iter().fold([[f64::INFINITY; 3], [f64::NEG_INFINITY; 3]], |[low, high], point| {

@@ -1,5 +1,6 @@
 //! Discretisations that models share.
 
 pub(crate) mod fem;
+pub(crate) mod fluid;
 pub(crate) mod grid;
 pub(crate) mod taylor_hood;

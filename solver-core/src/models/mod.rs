@@ -5,6 +5,7 @@ mod convection;
 mod flow;
 mod linear;
 mod mesh_flow;
+mod on_mesh;
 mod one_solve;
 mod poisson;
 

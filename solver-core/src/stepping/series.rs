@@ -3,6 +3,9 @@
 use std::ops::Range;
 
 use crate::base::formula::Point;
+use crate::base::run::Run;
+use crate::base::stop::Failure;
+use crate::discretize::grid::probe::write_csv;
 use crate::linalg::vector;
 
 pub(crate) const COEFFICIENTS: [&str; 2] = ["drag_coefficient", "lift_coefficient"];
@@ -12,6 +15,59 @@ const MOST_PERIODS: usize = 10;
 /// The wake sheds if the lift swings by this share of the force, with periods and amplitudes this much alike.
 const LEAST_SWING: f64 = 1e-4;
 const IRREGULARITY: f64 = 0.2;
+
+/// Named quantities, with one row for each step. A row begins with its time.
+pub(crate) struct Table {
+    pub names: Vec<String>,
+    pub rows: Vec<f64>,
+}
+
+impl Table {
+    fn each_row(&self) -> std::slice::ChunksExact<'_, f64> {
+        self.rows.chunks_exact(1 + self.names.len())
+    }
+
+    /// The newest row.
+    pub fn last(&self) -> impl Iterator<Item = (&String, f64)> {
+        self.each_row().last().into_iter().flat_map(|row| self.names.iter().zip(row[1..].iter().copied()))
+    }
+
+    pub fn value(&self, name: &str) -> Option<f64> {
+        self.last().find(|pair| pair.0 == name).map(|pair| pair.1)
+    }
+
+    /// Column 0 is the time.
+    pub fn column(&self, place: usize) -> Vec<f64> {
+        self.each_row().map(|row| row[place]).collect()
+    }
+
+    /// The first row that is not before `from`, or else the last.
+    pub fn first_from(&self, from: f64) -> usize {
+        self.each_row().position(|row| row[0] >= from * (1.0 - 1e-12)).unwrap_or(self.each_row().len() - 1)
+    }
+
+    /// Writes the first column under the name `leading`, and these places in `names`, if there are any.
+    pub fn write(&self, stem: &str, leading: &str, places: Range<usize>, run: &mut Run) -> Result<(), Failure> {
+        if places.is_empty() {
+            return Ok(());
+        }
+        let header: Vec<&str> =
+            [leading].into_iter().chain(self.names[places.clone()].iter().map(String::as_str)).collect();
+        let table: Vec<f64> =
+            self.each_row().flat_map(|row| row[..1].iter().chain(&row[1..][places.clone()])).copied().collect();
+        run.write_artifact(&format!("{stem}.csv"), |sink| write_csv(sink, &header, &table))
+    }
+}
+
+/// What follows the last dot of a quantity's name.
+pub(crate) fn last_word(name: &str) -> &str {
+    name.rsplit('.').next().unwrap_or(name)
+}
+
+/// The period of a series that swings regularly and does not die away.
+pub(crate) fn period(times: &[f64], values: &[f64]) -> Option<f64> {
+    shedding(times, values, 0.0).map(|shedding| shedding.period)
+}
 
 /// Across the drag, in the xy plane.
 pub(crate) fn lift_direction(drag: Point) -> Point {

@@ -1,4 +1,4 @@
-//! The keys `time`, `output` and `steady`, which every kind spells the same way.
+//! The keys `time`, `output`, `statistics` and `steady`, which every kind spells the same way.
 
 use std::time::Duration;
 
@@ -46,6 +46,57 @@ pub(crate) struct SteadySettings {
     /// The most Newton steps on each grid.
     #[schema(minimum = 1, maximum = 1_000_000)]
     pub max_iterations: usize,
+}
+
+/// The extremes and means of what a run in time follows.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub(crate) struct StatisticsSettings {
+    /// The time from which they are taken. Default 0.
+    pub from: Formula,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum TimeScheme {
+    #[default]
+    Bdf2,
+    Euler,
+    EnergyStable,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Mode {
+    Transient(Schedule),
+    Steady(SteadySettings),
+}
+
+impl TimeScheme {
+    /// For a step from `times[0]`, which came after `times[1]`: the weights of the new value and the two old ones in
+    /// d/dt, and the ratio of the step to the one before, which is 0 where the oldest value has no weight.
+    pub fn weights(self, time: f64, [now, before]: [f64; 2]) -> ([f64; 3], f64) {
+        let ratio = if self == Self::Bdf2 && now > before { (time - now) / (now - before) } else { 0.0 };
+        let weights = [1.0 + 2.0 * ratio, -(1.0 + ratio).powi(2), ratio * ratio];
+        (weights.map(|weight| weight / ((1.0 + ratio) * (time - now))), ratio)
+    }
+}
+
+impl Mode {
+    pub fn schedule(self) -> Option<Schedule> {
+        if let Self::Transient(schedule) = self { Some(schedule) } else { None }
+    }
+
+    /// The time from which statistics are taken.
+    pub fn start_of(self, path: &str, formula: &Formula, compiler: &mut Compiler) -> f64 {
+        let from = compiler.constant(path, formula);
+        match self {
+            Self::Steady(_) => compiler.fault(path, "a steady solve has no time"),
+            Self::Transient(schedule) if from >= schedule.end && !compiler.has_fault("time") => {
+                compiler.fault(path, "this is not before time.end")
+            }
+            Self::Transient(_) => {}
+        }
+        from
+    }
 }
 
 impl Default for SteadySettings {

@@ -179,6 +179,11 @@ impl Compiler {
         self.per_axis(path, formulas, &Formula::default(), Self::field)
     }
 
+    /// The same, for a key whose absence means something else.
+    pub fn given_vector(&mut self, path: &str, formulas: &Option<Vec<Formula>>) -> Option<Vec<Function>> {
+        formulas.as_ref().map(|formulas| self.vector(path, Some(formulas)))
+    }
+
     /// A function of `s` alone, which takes the place of x.
     pub fn curve(&mut self, path: &str, formula: &Formula) -> Function {
         self.compile_or_record(path, formula, ["s", "", "", ""])

@@ -2,7 +2,7 @@
 //!
 //! With P the projection on them, a system for a correction becomes (P A P + d (I - P)) δ = P r.
 
-use super::element::Tensor;
+use super::element::{Tensor, trace};
 use super::space::Space;
 use crate::base::formula::Point;
 use crate::base::point::{self, IDENTITY, dot, plus};
@@ -26,6 +26,15 @@ impl Freedom {
             Self::Fixed => Tensor::default(),
             Self::Sliding(projection) => **projection,
         }
+    }
+
+    /// Holds one more direction, unless it is nearly held already. Returns the part of it that was free.
+    pub fn hold(&mut self, direction: Point, dimension: usize) -> Option<Point> {
+        let new = point::unit(Some(self.project(direction)).filter(|&free| point::length(free) > 0.3)?);
+        let projection = [0, 1, 2].map(|row| plus(self.projection()[row], -new[row], new));
+        let held = (3.0 - trace(&projection)).round() as usize;
+        *self = if held == dimension { Self::Fixed } else { Self::Sliding(Box::new(projection)) };
+        Some(new)
     }
 
     /// The free part of a vector.
@@ -58,15 +67,7 @@ impl Constraints {
             }
         }
         for (node, normals) in normals {
-            let (mut projection, mut held) = (IDENTITY, 0);
-            for normal in normals {
-                let new = point::apply(&projection, point::unit(normal));
-                if point::length(new) > 0.3 {
-                    let new = point::unit(new);
-                    (projection, held) = ([0, 1, 2].map(|row| plus(projection[row], -new[row], new)), held + 1);
-                }
-            }
-            nodes[node] = if held == space.dimension { Freedom::Fixed } else { Freedom::Sliding(Box::new(projection)) };
+            normals.into_iter().for_each(|normal| _ = nodes[node].hold(point::unit(normal), space.dimension));
         }
         fixed
             .iter()
@@ -84,6 +85,16 @@ impl Constraints {
                 Freedom::Sliding(_) => {
                     vector.copy_from_slice(&freedom.project(point::padded(vector))[..self.dimension])
                 }
+            }
+        }
+    }
+
+    /// Gives the vectors with which `x` begins the held parts of those `given`.
+    pub fn impose(&self, given: &[Point], x: &mut [f64]) {
+        for ((vector, freedom), &given) in x.chunks_exact_mut(self.dimension).zip(&self.nodes).zip(given) {
+            if *freedom != Freedom::Free {
+                let free = freedom.project(point::minus(point::padded(vector), given));
+                vector.copy_from_slice(&plus(given, 1.0, free)[..self.dimension]);
             }
         }
     }

@@ -44,9 +44,19 @@ impl Local {
         }
     }
 
+    /// Multiplies all that depends on the vector of one node.
+    pub fn scale_columns(&mut self, node: usize, factor: f64) {
+        let rows = self.blocks.as_flattened_mut().as_flattened_mut().iter_mut().chain(&mut self.alike);
+        rows.chain(self.divergence.as_flattened_mut()).for_each(|row| row[node] *= factor);
+    }
+
     /// A → P A P + d (I - P), with d the size of the node's own row.
     pub(super) fn constrain(&mut self, nodes: &[u32], constraints: &Constraints) {
-        let sizes: Nodal = self.alike.map(|row| row.iter().map(|entry| entry.abs()).sum());
+        let size = |row: &Nodal| row.iter().map(|entry| entry.abs()).sum::<f64>();
+        let sizes: Nodal = std::array::from_fn(|i| match size(&self.alike[i]) {
+            0.0 => size(&self.blocks[0][0][i]),
+            alike => alike,
+        });
         if self.is_coupled {
             for c in 0..3 {
                 self.blocks[c][c].iter_mut().zip(&self.alike).for_each(|(row, alike)| add_to(row, 1.0, alike));

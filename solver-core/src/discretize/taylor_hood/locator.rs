@@ -3,6 +3,7 @@
 use super::space::Space;
 use crate::base::formula::Point;
 use crate::base::point;
+use crate::discretize::grid::probe::Sampled;
 use crate::mesh::bins::Bins;
 use crate::mesh::simplex::{self, Barycentric};
 
@@ -55,5 +56,14 @@ impl<'a> Locator<'a> {
             let weights = simplex::values(self.space.dimension, at);
             self.space.nodes(cell).iter().zip(weights).map(|(&node, weight)| weight * field[node as usize]).sum()
         })
+    }
+}
+
+/// A field of the nodes, for a probe.
+pub(crate) struct Column<'a>(pub &'a Locator<'a>, pub Vec<f64>);
+
+impl Sampled for Column<'_> {
+    fn at(&self, point: Point) -> f64 {
+        self.0.value(self.0.find(point), &self.1)
     }
 }

@@ -5,8 +5,10 @@
 pub(crate) mod assembly;
 pub(crate) mod constraints;
 pub(crate) mod element;
+pub(crate) mod groups;
 pub(crate) mod local;
 pub(crate) mod locator;
 pub(crate) mod motion;
+pub(crate) mod pictures;
 pub(crate) mod skin;
 pub(crate) mod space;

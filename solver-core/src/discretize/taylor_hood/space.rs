@@ -3,10 +3,15 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use super::element::Element;
 use crate::base::formula::Point;
 use crate::base::parallel::generate;
 use crate::base::point;
+use crate::base::run::Run;
+use crate::base::stop::Failure;
+use crate::formats::vtk::{self, Field};
 use crate::mesh::facets::{Facet, Facets};
 use crate::mesh::simplex::{self, Simplex};
 use crate::mesh::{Mesh, NONE, sorted};
@@ -148,17 +153,36 @@ impl Space {
 
     /// The sums over all cells of what `of_cell` gives, in a fixed order.
     pub fn integrate<const N: usize>(&self, of_cell: &(dyn Fn(usize) -> [f64; N] + Sync)) -> [f64; N] {
-        use rayon::prelude::*;
         let add = |sum: [f64; N], part: [f64; N]| std::array::from_fn(|k| sum[k] + part[k]);
         let of_task = |cells: Range<usize>| cells.map(of_cell).fold([0.0; N], add);
         let parts: Vec<_> = crate::base::parallel::blocks(self.cell_count(), CELLS_PER_TASK).map(of_task).collect();
         parts.into_iter().fold([0.0; N], add)
     }
 
+    /// Writes the components of fields at the nodes as VTK, and returns the file's name.
+    pub fn write_fields(
+        &self,
+        stem: &str,
+        positions: &[Point],
+        fields: &[(&'static str, Vec<Vec<f64>>)],
+        run: &mut Run,
+    ) -> Result<String, Failure> {
+        let fields =
+            fields.iter().map(|(name, parts)| Field { name, components: parts.iter().map(Vec::as_slice).collect() });
+        let (fields, points): (Vec<_>, _) = (fields.collect(), point::components(positions));
+        let (name, cells) =
+            (format!("{stem}.vtu"), (0..self.cell_count()).map(|cell| self.nodes(cell)).collect::<Vec<_>>());
+        run.write_artifact(&name, |sink| {
+            vtk::write_quadratic(sink, points.each_ref().map(Vec::as_slice), &cells, &fields)
+        })?;
+        Ok(name)
+    }
+
     /// The first cell that has no positive volume with the nodes at `positions`, in words.
     pub fn inverted_cell(&self, positions: &[Point]) -> Option<String> {
         let is_sound = |cell: usize| self.element(cell, positions).shape.least_determinant() > 0.0;
-        let cell = (0..self.cell_count()).find(|&cell| !is_sound(cell))?;
+        let cell =
+            (0..self.cell_count()).into_par_iter().with_min_len(CELLS_PER_TASK).find_first(|&cell| !is_sound(cell))?;
         let place = point::describe(self.element(cell, positions).shape.centroid(), self.dimension);
         Some(format!("cell {} near {place}", self.labels[cell]))
     }

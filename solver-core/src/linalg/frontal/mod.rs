@@ -10,11 +10,13 @@
 
 mod dissection;
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::lu::partial_pivoting::factor::{lu_in_place, lu_in_place_scratch};
 use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_unit_lower_triangular_in_place};
-use faer::{Accum, MatMut, Par};
+use faer::{Accum, Mat, MatMut, Par, Side};
 use rayon::prelude::*;
 
 pub(crate) use self::dissection::Cells;
@@ -75,7 +77,20 @@ impl Frontal {
     /// `scales` bring the entries to about 1 when they are applied to both rows and columns.
     pub fn factorise(&mut self, matrix: &Csr<f64>, scales: &[f64], monitor: &dyn Monitor) -> Result<(), Failure> {
         self.scales = scales.to_vec();
-        self.root.factorise(&matrix.values, scales, monitor).map(drop)
+        self.root.factorise(&matrix.values, scales, None, monitor).map(drop)
+    }
+
+    /// Also says whether the symmetric part of each F₁₁ is positive definite, as it is if that of the matrix is.
+    pub fn factorise_and_examine(
+        &mut self,
+        matrix: &Csr<f64>,
+        scales: &[f64],
+        monitor: &dyn Monitor,
+    ) -> Result<bool, Failure> {
+        let is_definite = AtomicBool::new(true);
+        self.scales = scales.to_vec();
+        self.root.factorise(&matrix.values, scales, Some(&is_definite), monitor)?;
+        Ok(is_definite.into_inner())
     }
 }
 
@@ -114,8 +129,14 @@ impl Front {
     }
 
     /// Returns what the front above gets, by columns.
-    fn factorise(&mut self, values: &[f64], scales: &[f64], monitor: &dyn Monitor) -> Result<Vec<f64>, Failure> {
-        let updates = self.halves.par_iter_mut().map(|half| half.factorise(values, scales, monitor));
+    fn factorise(
+        &mut self,
+        values: &[f64],
+        scales: &[f64],
+        is_definite: Option<&AtomicBool>,
+        monitor: &dyn Monitor,
+    ) -> Result<Vec<f64>, Failure> {
+        let updates = self.halves.par_iter_mut().map(|half| half.factorise(values, scales, is_definite, monitor));
         let updates = updates.collect::<Result<Vec<_>, _>>()?;
         monitor.poll()?;
         let (size, own) = (self.unknowns.len(), self.own);
@@ -143,6 +164,10 @@ impl Front {
             for (&j, column) in half.places.iter().zip(of_half.chunks_exact(half.places.len().max(1))) {
                 half.places.iter().zip(column).for_each(|(&i, &value)| add(i as usize, j as usize, value));
             }
+        }
+        if let Some(is_definite) = is_definite.filter(|_| own > 0) {
+            let symmetric = Mat::from_fn(own, own, |i, j| self.left[i + size * j] + self.left[j + size * i]);
+            is_definite.fetch_and(symmetric.llt(Side::Lower).is_ok(), Ordering::Relaxed);
         }
         if own > 0 {
             self.eliminate(&mut update);

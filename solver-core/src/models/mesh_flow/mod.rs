@@ -4,38 +4,20 @@
 //! ```text
 //! ∂u/∂t + (u·∇)u = -∇p/ρ + div(ν (∇u + ∇uᵀ)) + f,    ∇·u = 0
 //! ```
-//! The unknowns are the velocity of each node, and then p/ρ of each vertex.
 
-mod boundary;
-mod conditions;
-mod domain;
-mod exact;
-mod fields;
-mod inverses;
-mod linear;
-mod measure;
-mod moment;
-mod pictures;
-mod profile;
 mod settings;
-mod signal;
 mod steady;
+mod study;
 mod summary;
-mod system;
 mod unsteady;
-mod weak_form;
 
 use std::time::Instant;
 
-use self::domain::{Domain, Opened};
-use self::fields::View;
-use self::moment::Moment;
 pub(crate) use self::settings::MeshFlow;
-use self::settings::Mode;
+use self::study::{Opened, Study};
 use self::summary::Summary;
 use self::unsteady::Unsteady;
-use self::weak_form::WeakForm;
-use super::{Depth, Model};
+use super::{Depth, Model, on_mesh};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::files::Files;
 use crate::base::formula::Point;
@@ -43,11 +25,17 @@ use crate::base::monitor::Monitor;
 use crate::base::outcome::Estimate;
 use crate::base::run::{Run, Success};
 use crate::base::stop::Failure;
+use crate::discretize::fluid::fields::View;
+use crate::discretize::fluid::moment::Moment;
+use crate::discretize::fluid::weak_form::WeakForm;
+use crate::discretize::fluid::{exact, fields, linear};
 use crate::discretize::grid::probe::Probe;
+use crate::discretize::taylor_hood::assembly::Layout;
 use crate::discretize::taylor_hood::motion::Motion;
 use crate::discretize::taylor_hood::space::Space;
 use crate::linalg::precond::PreconditionerSettings;
 use crate::mesh::report::MeshReport;
+use crate::stepping::settings::Mode;
 use crate::stepping::time::{self, TimeLoop};
 
 const UNKNOWNS_PER_THREAD: f64 = 5e3;
@@ -60,7 +48,8 @@ const MOST_REHEARSALS: f64 = 200.0;
 
 impl Model for MeshFlow {
     fn validate(&self, faults: &mut Vec<Diagnostic>) {
-        faults.extend(self.compile_unseen().err().into_iter().flatten());
+        faults
+            .extend(on_mesh::faults_unseen(&self.mesh, &|dimension| self.compile(dimension).err().unwrap_or_default()));
         linear::validate(&self.solver, faults);
     }
 
@@ -92,9 +81,9 @@ impl Model for MeshFlow {
         let mut estimate = self.estimate(&opened);
         let is_small = opened.cells * (1.0 + self.frames(&opened) / FRAMES_LIKE_A_MESH) <= CELLS_TRIED_IN_CHECK;
         if depth == Depth::WholeFiles && is_small {
-            let (domain, mut motion) = self.lay_out(opened).map_err(|fault| vec![fault])?;
-            rehearse(&domain, &mut motion, &()).map_err(|failure| vec![as_fault(&failure)])?;
-            estimate.unknowns = domain.space.unknowns() as u64;
+            let (study, mut motion) = self.lay_out(opened).map_err(|fault| vec![fault])?;
+            rehearse(&study, &mut motion, &()).map_err(|failure| vec![as_fault(&failure)])?;
+            estimate.unknowns = study.domain.space.unknowns() as u64;
         }
         Ok(estimate)
     }
@@ -107,16 +96,16 @@ impl Model for MeshFlow {
         run.monitor.stage("setup");
         let started = Instant::now();
         let opened = self.open(run.files, f64::INFINITY).map_err(|mut faults| faults.remove(0))?;
-        let (domain, mut motion) = self.lay_out(opened)?;
-        domain.notes.iter().for_each(|note| run.monitor.info(note));
-        domain.warnings.iter().for_each(|warning| run.warn(warning));
-        run.record("cells", domain.space.cell_count());
-        run.record("unknowns", domain.space.unknowns());
-        match domain.problem.mode {
-            Mode::Steady(settings) => steady::solve(&domain, settings, started, run),
+        let (study, mut motion) = self.lay_out(opened)?;
+        study.notes.iter().for_each(|note| run.monitor.info(note));
+        study.warnings.iter().for_each(|warning| run.warn(warning));
+        run.record("cells", study.domain.space.cell_count());
+        run.record("unknowns", study.domain.space.unknowns());
+        match study.plan.mode {
+            Mode::Steady(settings) => steady::solve(&study, settings, started, run),
             Mode::Transient(schedule) => {
-                rehearse(&domain, &mut motion, run.monitor)?;
-                let mut flow = Unsteady::new(&domain, motion, unsteady::typical_step(&schedule), run.monitor)?;
+                rehearse(&study, &mut motion, run.monitor)?;
+                let mut flow = Unsteady::new(&study, motion, unsteady::typical_step(&schedule), run.monitor)?;
                 run.record("setup_seconds", started.elapsed().as_secs_f64());
                 let end = TimeLoop::new(schedule).run(&mut flow, run);
                 flow.finish(run)?;
@@ -132,18 +121,16 @@ impl MeshFlow {
     }
 
     fn estimate(&self, opened: &Opened) -> Estimate {
-        let Opened { problem, mesh, cells } = opened;
+        let Opened { fluid, plan, mesh, cells } = opened;
         let (dimension, flat) = (mesh.dimension as f64, mesh.dimension == 2);
-        // By Euler's formula, with a boundary like that of a duct.
-        let vertices = if flat { 0.5 * cells + 2.0 * cells.sqrt() } else { 0.16 * cells + 1.8 * cells.powf(2.0 / 3.0) };
-        let nodes = if flat { 2.0 * vertices + cells } else { 2.0 * vertices + cells + 2.5 * cells.powf(2.0 / 3.0) };
+        let [vertices, nodes] = on_mesh::vertices_and_nodes(*cells, mesh.dimension);
         let (unknowns, neighbours) = (dimension * nodes + vertices, if flat { 11.5 } else { 27.0 });
         let stored = dimension
             * neighbours
-            * (nodes * if problem.is_coupled() { dimension } else { 1.0 } + if flat { 3.3 } else { 4.5 } * vertices);
-        let preconditioner = match &linear::plan(&self.solver, mesh.dimension, unknowns)[0] {
-            PreconditionerSettings::Direct if flat => 12.0 * stored + 8.0 * 14.0 * unknowns * unknowns.log2(),
-            PreconditionerSettings::Direct => 12.0 * stored + 8.0 * 60.0 * unknowns.powf(4.0 / 3.0),
+            * (nodes * if plan.layout(fluid) == Layout::Coupled { dimension } else { 1.0 }
+                + if flat { 3.3 } else { 4.5 } * vertices);
+        let preconditioner = match &plan.preconditioners(mesh.dimension, unknowns)[0] {
+            PreconditionerSettings::Direct => on_mesh::factor_bytes(unknowns, stored, mesh.dimension),
             // Under `auto` there must be room for the incomplete factors that follow it.
             PreconditionerSettings::Block => {
                 let fallback = if self.solver.preconditioner == PreconditionerSettings::Auto {
@@ -167,15 +154,16 @@ impl MeshFlow {
 }
 
 /// Finds what faults of the motion and the boundary it can, without a solve.
-fn rehearse(domain: &Domain, motion: &mut Motion, monitor: &dyn Monitor) -> Result<(), Failure> {
-    let Mode::Transient(schedule) = domain.problem.mode else {
+fn rehearse(study: &Study, motion: &mut Motion, monitor: &dyn Monitor) -> Result<(), Failure> {
+    let domain = &study.domain;
+    let Mode::Transient(schedule) = study.plan.mode else {
         return Ok(Moment::steady(domain).map(drop)?);
     };
     let step = unsteady::typical_step(&schedule);
     let steps = (schedule.end / step * (1.0 + 1e-9)).floor();
     let count = (CELLS_REHEARSED / domain.space.cell_count() as f64).clamp(2.0, MOST_REHEARSALS).min(steps).floor();
     let times: Vec<f64> = (1..=count as usize).map(|number| step * (number as f64 * steps / count).round()).collect();
-    unsteady::rehearse(domain, motion, &times, step, monitor)
+    unsteady::rehearse(study, motion, &times, step, monitor)
 }
 
 /// A failure of the rehearsal as a fault at its key, with which its message begins if it has one.
@@ -190,14 +178,14 @@ fn as_fault(failure: &Failure) -> Diagnostic {
 fn set_start(space: &Space, start: &Moment, velocity: &[Point], x: &mut [f64]) {
     x.fill(0.0);
     x.chunks_exact_mut(space.dimension).zip(velocity).for_each(|(own, u)| own.copy_from_slice(&u[..space.dimension]));
-    start.boundary.impose(space.dimension, x);
+    start.boundary.impose(x);
 }
 
 fn write_final(form: &WeakForm, view: View, summary: &Summary, probes: &[Probe], run: &mut Run) -> Result<(), Failure> {
     summary.record(run)?;
-    form.domain.problem.exact.as_ref().map_or(Ok(()), |exact| exact.record(form, run))?;
+    form.domain.fluid.exact.as_ref().map_or(Ok(()), |exact| exact.record(form, run))?;
     let locator = view.locator();
     let columns = view.columns(&locator);
     probes.iter().try_for_each(|probe| probe.write(&columns, run))?;
-    view.write_picture(run)
+    view.scene().write_picture(&[0, 1, form.domain.space.dimension], run)
 }

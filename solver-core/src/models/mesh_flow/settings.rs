@@ -1,24 +1,30 @@
-//! The keys of a `mesh-flow` case, and the problem that they compile to.
+//! The keys of a `mesh-flow` case, and what they compile to.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::conditions::{Condition, Kind, MeshCondition};
-use super::exact::Exact;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::{Compiler, Formula, Function, Parameters, Point};
 use crate::base::point;
+use crate::discretize::fluid::conditions::{Kind, MeshCondition};
+use crate::discretize::fluid::exact::Exact;
+use crate::discretize::fluid::settings::{Fluid, MeshFluid};
 use crate::discretize::grid::probe::{self, Probe, ProbeSettings};
+use crate::discretize::taylor_hood::assembly::Layout;
 use crate::discretize::taylor_hood::motion::settings::{MotionLaw, MotionSettings};
 use crate::linalg::SolverSettings;
+use crate::linalg::precond::PreconditionerSettings;
+use crate::linalg::precond::ilut::IlutSettings;
+use crate::linalg::settings::Method;
 use crate::mesh::settings::MeshSettings;
-use crate::stepping::settings::{OutputSettings, SteadySettings, TimeSettings};
-use crate::stepping::time::Schedule;
+use crate::stepping::settings::{Mode, OutputSettings, StatisticsSettings, SteadySettings, TimeScheme, TimeSettings};
 
 /// In node spacings. The scheme is stable for any step, so this is a matter of accuracy.
 const DEFAULT_CFL: f64 = 4.0;
+/// Up to this many unknowns, in 2D and in 3D, `auto` factorises.
+const MOST_FACTORISED: [f64; 2] = [2e6, 2.5e4];
 
 /// Incompressible flow on a fixed or moving mesh of triangles or tetrahedra.
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -60,23 +66,6 @@ pub(crate) struct MeshFlow {
     pub(super) solver: SolverSettings,
 }
 
-#[derive(Serialize, Deserialize, ToSchema)]
-struct MeshFluid {
-    /// The kinematic viscosity.
-    viscosity: Formula,
-    /// The density, which scales pressures and forces. Default 1.
-    density: Option<Formula>,
-    /// The body force per unit mass, with one entry for each axis. Default 0.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    force: Option<Vec<Formula>>,
-    /// A drag of this rate times the velocity, as in a porous medium. Default 0.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    resistance: Option<Formula>,
-    /// The velocity that carries momentum, in place of the fluid's own: Oseen flow or, with zeros, Stokes flow.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    advection: Option<Vec<Formula>>,
-}
-
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 struct MeshInitial {
     /// One entry for each axis. Default 0.
@@ -100,13 +89,6 @@ pub(super) struct BodySettings {
     length: Option<Formula>,
     /// The time from which extremes, means and the shedding frequency are taken. Default: half the run.
     from: Option<Formula>,
-}
-
-/// Extremes and means of flow rates, pressures and shear.
-#[derive(Serialize, Deserialize, ToSchema)]
-struct StatisticsSettings {
-    /// The time from which they are taken. Default 0.
-    from: Formula,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -138,15 +120,6 @@ struct MeshScheme {
     grad_div: Option<Formula>,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-pub(super) enum TimeScheme {
-    #[default]
-    Bdf2,
-    Euler,
-    EnergyStable,
-}
-
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
 enum ViscousForm {
@@ -154,28 +127,14 @@ enum ViscousForm {
     Stress,
 }
 
-/// Pressures are physical here, and over the density among the unknowns.
-pub(super) struct Problem {
-    pub viscosity: f64,
-    pub density: f64,
-    pub resistance: f64,
-    pub force: Option<Vec<Function>>,
-    pub advection: Option<Vec<Function>>,
+/// What a case asks for, beside its fluid.
+pub(super) struct Plan {
     pub initial: Option<Vec<Function>>,
-    /// The last is the wall that takes what the case does not name.
-    pub conditions: Vec<Condition>,
     pub motion: Option<MotionLaw>,
     pub mode: Mode,
     pub time_scheme: TimeScheme,
-    /// The share of ∇uᵀ in the viscous stress: 0 or 1.
-    pub transposed: f64,
-    pub smagorinsky: f64,
-    pub relative_strain: bool,
-    pub supg: bool,
-    pub grad_div: f64,
     pub body: Option<Body>,
     pub statistics_from: f64,
-    pub exact: Option<Exact>,
     pub probes: Vec<Probe>,
     pub solver: SolverSettings,
 }
@@ -189,18 +148,26 @@ pub(super) struct Body {
     pub from: Option<f64>,
 }
 
-#[derive(Clone, Copy)]
-pub(super) enum Mode {
-    Transient(Schedule),
-    Steady(SteadySettings),
-}
-
-impl Problem {
+impl Plan {
     /// Whether the components of the velocity meet in the matrix.
-    pub fn is_coupled(&self) -> bool {
-        let is_newton = matches!(self.mode, Mode::Steady(_)) && self.advection.is_none();
-        let slips = self.conditions.iter().any(|condition| matches!(condition.kind, Kind::Slip));
-        is_newton || slips || self.transposed > 0.0 || self.grad_div > 0.0
+    pub fn layout(&self, fluid: &Fluid) -> Layout {
+        let is_newton = matches!(self.mode, Mode::Steady(_)) && fluid.advection.is_none();
+        let slips = fluid.conditions.iter().any(|condition| matches!(condition.kind, Kind::Slip));
+        if is_newton || slips || fluid.transposed > 0.0 || fluid.grad_div > 0.0 {
+            Layout::Coupled
+        } else {
+            Layout::Apart
+        }
+    }
+
+    /// Those to try, in turn.
+    pub fn preconditioners(&self, dimension: usize, unknowns: f64) -> Vec<PreconditionerSettings> {
+        use PreconditionerSettings::{Auto, Block, Direct, Ilut};
+        match &self.solver.preconditioner {
+            Auto if self.solver.method == Method::Direct || unknowns <= MOST_FACTORISED[dimension - 2] => vec![Direct],
+            Auto => vec![Block, Ilut(IlutSettings::default()), Ilut(IlutSettings::fine()), Direct],
+            given => vec![given.clone()],
+        }
     }
 }
 
@@ -210,66 +177,39 @@ impl MeshFlow {
             |condition: &MeshCondition| matches!(condition, MeshCondition::Traction { .. } | MeshCondition::Slip);
         let needs_stress = self.scheme.smagorinsky > 0.0 || self.boundary.values().any(needs_stress);
         self.scheme.viscous.get_or_insert(if needs_stress { ViscousForm::Stress } else { ViscousForm::Gradient });
-        self.fluid.density.get_or_insert(Formula::Number(1.0));
+        self.fluid.complete();
         self.time.iter_mut().for_each(|time| time.complete(DEFAULT_CFL));
         self.probe.iter_mut().for_each(ProbeSettings::complete);
     }
 
-    /// The problem in the dimension that the keys suggest, before the mesh is read.
-    pub(super) fn compile_unseen(&self) -> Result<Problem, Vec<Diagnostic>> {
-        match self.mesh.dimension() {
-            Some(dimension) => self.compile(dimension),
-            None => self.compile(3).or_else(|faults| {
-                self.compile(2).map_err(|flat| if flat.len() < faults.len() { flat } else { faults })
-            }),
-        }
-    }
-
-    pub(super) fn compile(&self, dimension: usize) -> Result<Problem, Vec<Diagnostic>> {
+    pub(super) fn compile(&self, dimension: usize) -> Result<(Fluid, Plan), Vec<Diagnostic>> {
         let mut compiler = Compiler::new(&self.parameters, dimension, self.steady.is_none());
         self.mesh.validate(&self.parameters, &mut compiler);
         let mode = self.mode(&mut compiler);
-        let mut vector = |path: &str, given: &Option<Vec<Formula>>| {
-            given.as_ref().map(|formulas| compiler.vector(path, Some(formulas)))
-        };
-        let (force, advection) =
-            (vector("fluid.force", &self.fluid.force), vector("fluid.advection", &self.fluid.advection));
-        let initial = vector("initial.velocity", &self.initial.velocity);
         let exact = self.exact.as_ref().map(|exact| Exact {
             velocity: compiler.vector("exact.velocity", Some(&exact.velocity)),
             pressure: exact.pressure.as_ref().map(|pressure| compiler.field("exact.pressure", pressure)),
         });
-        let has_stress = exact.as_ref().is_some_and(|exact| exact.pressure.is_some());
-        let mut conditions: Vec<_> =
-            self.boundary.iter().map(|(name, keys)| keys.compile(name, has_stress, &mut compiler)).collect();
-        conditions.push(Condition { name: String::new(), kind: Kind::Wall(None), open: None, backflow: None });
-        let statistics_from = self
-            .statistics
-            .as_ref()
-            .map(|statistics| start_of("statistics.from", &statistics.from, mode, &mut compiler));
-        let problem = Problem {
-            viscosity: compiler.positive("fluid.viscosity", &self.fluid.viscosity),
-            density: self.fluid.density.as_ref().map_or(1.0, |density| compiler.positive("fluid.density", density)),
-            resistance: compiler.not_negative("fluid.resistance", self.fluid.resistance.as_ref()),
-            force,
-            advection,
-            initial,
-            conditions,
-            motion: self.motion.as_ref().filter(|_| self.steady.is_none()).map(|motion| motion.compile(&mut compiler)),
-            mode,
-            time_scheme: self.scheme.time,
+        let fluid = Fluid {
             transposed: f64::from(self.scheme.viscous == Some(ViscousForm::Stress)),
             smagorinsky: self.scheme.smagorinsky,
             relative_strain: self.scheme.relative_strain,
             supg: self.scheme.supg,
             grad_div: compiler.not_negative("scheme.grad_div", self.scheme.grad_div.as_ref()),
+            ..self.fluid.compile(&self.boundary, exact, &mut compiler)
+        };
+        let statistics = self.statistics.as_ref();
+        let plan = Plan {
+            initial: compiler.given_vector("initial.velocity", &self.initial.velocity),
+            motion: self.motion.as_ref().filter(|_| self.steady.is_none()).map(|motion| motion.compile(&mut compiler)),
+            mode,
+            time_scheme: self.scheme.time,
             body: self.forces.as_ref().map(|forces| forces.compile(mode, &mut compiler)),
-            statistics_from: statistics_from.unwrap_or(0.0),
-            exact,
+            statistics_from: statistics.map_or(0.0, |keys| mode.start_of("statistics.from", &keys.from, &mut compiler)),
             probes: probe::compile_anywhere(&self.probe, &super::summary::TABLES, &mut compiler),
             solver: self.solver.clone(),
         };
-        compiler.finish(problem)
+        compiler.finish((fluid, plan))
     }
 
     fn mode(&self, compiler: &mut Compiler) -> Mode {
@@ -281,19 +221,6 @@ impl MeshFlow {
             None => Mode::Steady(self.steady.unwrap_or_default()),
         }
     }
-}
-
-/// The time from which statistics are taken.
-fn start_of(path: &str, formula: &Formula, mode: Mode, compiler: &mut Compiler) -> f64 {
-    let from = compiler.constant(path, formula);
-    match mode {
-        Mode::Steady(_) => compiler.fault(path, "a steady solve has no time"),
-        Mode::Transient(schedule) if from >= schedule.end && !compiler.has_fault("time") => {
-            compiler.fault(path, "this is not before time.end")
-        }
-        Mode::Transient(_) => {}
-    }
-    from
 }
 
 impl BodySettings {
@@ -313,7 +240,7 @@ impl BodySettings {
             area: positive("area", &self.area),
             length: positive("length", &self.length),
             direction: direction.map(point::unit),
-            from: self.from.as_ref().map(|from| start_of("forces.from", from, mode, compiler)),
+            from: self.from.as_ref().map(|from| mode.start_of("forces.from", from, compiler)),
         }
     }
 }

@@ -4,20 +4,22 @@
 
 use std::time::Instant;
 
-use super::conditions::Kind;
-use super::domain::{Domain, key_of};
-use super::fields::View;
-use super::linear::FlowSolver;
-use super::measure::Measures;
-use super::moment::{self, Moment};
+use super::study::Study;
 use super::summary::Summary;
-use super::weak_form::WeakForm;
 use crate::base::descent::Descent;
 use crate::base::monitor::{Event, Monitor, Sample};
 use crate::base::point;
 use crate::base::run::{Run, Success};
 use crate::base::stop::{Failure, StopReason};
 use crate::base::units::{counted, format_rounded};
+use crate::discretize::fluid::conditions::Kind;
+use crate::discretize::fluid::domain::Domain;
+use crate::discretize::fluid::fields::View;
+use crate::discretize::fluid::linear::FlowSolver;
+use crate::discretize::fluid::measure::Measures;
+use crate::discretize::fluid::moment::{self, Moment};
+use crate::discretize::fluid::weak_form::WeakForm;
+use crate::discretize::taylor_hood::groups::key_of;
 use crate::formats::vtk;
 use crate::linalg::vector;
 use crate::stepping::newton::{Newton, Nonlinear};
@@ -34,6 +36,7 @@ const VISCOSITY_RATIO: f64 = 4.0;
 const LEAST_RATIO: f64 = 1.05;
 
 struct Steady<'a> {
+    study: &'a Study,
     domain: &'a Domain,
     moment: Moment,
     solver: FlowSolver,
@@ -66,7 +69,7 @@ impl Steady<'_> {
             (self.lengths, self.point.split_at(self.domain.space.velocity_count()));
         let (speed, (low, high)) = (vector::max_abs(velocity), vector::range_of(pressure));
         let wind = vector::max_abs(self.moment.wind.as_flattened());
-        let acceleration = speed * (wind / width + self.viscosity / (width * width) + self.domain.problem.resistance)
+        let acceleration = speed * (wind / width + self.viscosity / (width * width) + self.domain.fluid.resistance)
             + vector::max_abs(self.moment.force.as_flattened())
             + (high - low + 1e-6 * high.abs()) / diagonal;
         // A fluid that rests under a force has no speed of its own.
@@ -78,21 +81,21 @@ impl Steady<'_> {
 
     /// A Stokes solve, or an Oseen solve if the case gives a wind or a guess.
     fn start(&mut self, x: &mut [f64]) -> Result<(), Failure> {
-        let (problem, space) = (&self.domain.problem, &self.domain.space);
-        let guess = moment::nodal(problem.initial.as_ref(), &space.points, 0.0)?;
+        let (Domain { fluid, space, .. }, plan) = (self.domain, &self.study.plan);
+        let guess = moment::nodal(plan.initial.as_ref(), &space.points, 0.0)?;
         self.moment.blow(self.domain, &guess, self.viscosity)?;
         super::set_start(space, &self.moment, &guess, x);
-        let is_linear = problem.advection.is_some() && problem.smagorinsky == 0.0;
-        let (start, tolerance) = (x.to_vec(), if is_linear { problem.solver.tolerance } else { ROUGH });
+        let is_linear = fluid.advection.is_some() && fluid.smagorinsky == 0.0;
+        let (start, tolerance) = (x.to_vec(), if is_linear { plan.solver.tolerance } else { ROUGH });
         self.solver.expect_change(true);
         let end = self.solver.advance(&WeakForm::new(self.domain, &self.moment, &start), x, tolerance, self.monitor)?;
-        self.picard_steps = if problem.advection.is_some() { usize::MAX } else { PICARD_STEPS };
+        self.picard_steps = if fluid.advection.is_some() { usize::MAX } else { PICARD_STEPS };
         self.solver.judge(&end, tolerance)
     }
 
     /// False if the iteration is lost.
     fn converge(&mut self, x: &mut [f64], settings: SteadySettings, tally: &mut Tally) -> Result<bool, Failure> {
-        let is_last = self.viscosity == self.domain.problem.viscosity;
+        let is_last = self.viscosity == self.domain.fluid.viscosity;
         (self.tolerance, self.weights) =
             (if is_last { settings.tolerance } else { ROUGH.max(settings.tolerance) }, self.solver.scales());
         self.point.copy_from_slice(x);
@@ -128,7 +131,7 @@ impl Steady<'_> {
         tally: &mut Tally,
         run: &Run,
     ) -> Result<(), Failure> {
-        let (target, mut ratio) = (self.domain.problem.viscosity, VISCOSITY_RATIO);
+        let (target, mut ratio) = (self.domain.fluid.viscosity, VISCOSITY_RATIO);
         let mut reached: Option<(f64, Vec<f64>)> = None;
         loop {
             match &reached {
@@ -141,7 +144,7 @@ impl Steady<'_> {
                 }
                 reached = Some((self.viscosity, x.to_vec()));
                 let view = View { domain: self.domain, positions: &self.moment.positions, x };
-                run.write_frame(tally.residuals as u64 - 1, None, |sink| view.frame().write(sink))?;
+                run.write_frame(tally.residuals as u64 - 1, None, |sink| view.scene().frame().write(sink))?;
             } else if let Some((viscosity, _)) = reached {
                 ratio = (viscosity / self.viscosity).sqrt();
             }
@@ -187,7 +190,7 @@ impl Nonlinear for Steady<'_> {
     }
 
     fn correction(&mut self, _: &[f64], shift: f64, reduction: f64, delta: &mut [f64]) -> Result<f64, Failure> {
-        let is_newton = self.picard_steps == 0 || (self.measure < ROUGH && self.domain.problem.advection.is_none());
+        let is_newton = self.picard_steps == 0 || (self.measure < ROUGH && self.domain.fluid.advection.is_none());
         self.picard_steps = self.picard_steps.saturating_sub(1);
         let form = WeakForm { is_newton, shift, ..WeakForm::new(self.domain, &self.moment, &self.point) };
         self.solver.system.assemble(&form, true);
@@ -203,12 +206,12 @@ impl Nonlinear for Steady<'_> {
 }
 
 pub(super) fn solve(
-    domain: &Domain,
+    study: &Study,
     settings: SteadySettings,
     started: Instant,
     run: &mut Run,
 ) -> Result<Success, Failure> {
-    let (space, monitor) = (&domain.space, run.monitor);
+    let (domain, space, monitor) = (&study.domain, &study.domain.space, run.monitor);
     let (moment, imbalance) = Moment::steady(domain)?;
     moment::imbalance_warning(imbalance).into_iter().for_each(|warning| run.warn(warning));
     let (volume, [low, high]) = (moment::volume(domain, &space.points), point::bounds(space.points.iter().copied()));
@@ -217,11 +220,11 @@ pub(super) fn solve(
     };
     let lengths =
         [4.0 * volume / space.facets.iter().map(of_facet).sum::<f64>(), point::length(point::minus(high, low))];
-    let (mut summary, mut x, solver) =
-        (Summary::new(domain, &moment), vec![0.0; space.unknowns()], FlowSolver::new(domain)?);
+    let (mut summary, mut x, solver) = (Summary::new(study, &moment), vec![0.0; space.unknowns()], study.solver()?);
     monitor.info(format!("The linear solver is {}.", solver.describe()));
-    let (viscosity, point) = (domain.problem.viscosity, x.clone());
+    let (viscosity, point) = (domain.fluid.viscosity, x.clone());
     let mut steady = Steady {
+        study,
         domain,
         moment,
         solver,
@@ -253,24 +256,25 @@ pub(super) fn solve(
     summary.add_row(&form, &Measures::of(&form), [0.0; 2]);
     summary.stream(&|series, value| monitor.report(Event::Monitor(Sample::at_iteration(series, iteration, value))));
     for condition in domain
-        .problem
+        .fluid
         .conditions
         .iter()
         .filter(|condition| matches!(condition.kind, Kind::Pressure(_)) && condition.backflow.is_none())
     {
         let key = key_of(&condition.name);
         if summary
+            .table
             .value(&format!("{key}.flow_rate"))
-            .is_some_and(|rate| rate < -1e-6 * volume * summary.value("peak_speed").unwrap_or(0.0) / lengths[1])
+            .is_some_and(|rate| rate < -1e-6 * volume * summary.table.value("peak_speed").unwrap_or(0.0) / lengths[1])
         {
             run.warn(format!("Fluid enters through `{key}`, so its pressure is taken as a total pressure. For a static one, set its `backflow` to 0."));
         }
     }
     let view = View { domain, positions: &moment.positions, x: &x };
-    run.write_frame(iteration as u64, None, |sink| view.frame().write(sink))?;
+    run.write_frame(iteration as u64, None, |sink| view.scene().frame().write(sink))?;
     let name = view.write_fields("fields", run)?;
     run.write_artifact("fields.pvd", |sink| vtk::write_collection(sink, &[(0.0, name)]))?;
-    super::write_final(&form, view, &summary, &domain.problem.probes, run)?;
+    super::write_final(&form, view, &summary, &study.plan.probes, run)?;
     end.map(|()| Success {
         reason: StopReason::Converged,
         message: format!("Converged to {measure:.2e} after {}.", counted(tally.steps, "nonlinear step")),

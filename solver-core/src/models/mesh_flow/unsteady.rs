@@ -6,26 +6,25 @@
 //! ```
 //! ρ is the ratio of the step to the one before. ∂x/∂t of the nodes is the same difference as ∂u/∂t.
 
-use super::boundary::Instant;
-use super::conditions::Kind;
-use super::domain::Domain;
-use super::fields::View;
-use super::linear::FlowSolver;
-use super::measure::{self, Measures};
-use super::moment::{self, Moment};
-use super::settings::TimeScheme;
+use super::study::Study;
 use super::summary::Summary;
-use super::weak_form::WeakForm;
 use crate::base::formula::Point;
 use crate::base::monitor::Monitor;
 use crate::base::parallel::generate;
 use crate::base::point;
 use crate::base::run::Run;
 use crate::base::stop::Failure;
+use crate::discretize::fluid::boundary::Instant;
+use crate::discretize::fluid::domain::Domain;
+use crate::discretize::fluid::fields::View;
+use crate::discretize::fluid::linear::FlowSolver;
+use crate::discretize::fluid::measure::{self, Measures, crossing_rate};
+use crate::discretize::fluid::moment::{self, Moment};
+use crate::discretize::fluid::weak_form::WeakForm;
 use crate::discretize::grid::probe::Probe;
 use crate::discretize::taylor_hood::motion::{Motion, Positions};
 use crate::formats::frame::Frame;
-use crate::linalg::vector;
+use crate::stepping::settings::TimeScheme;
 use crate::stepping::time::{Clock, Pace, Reporter, Schedule, Stepping, Transient};
 
 /// Under `cfl`, a run has at least this many steps, since a fluid at rest allows any.
@@ -61,7 +60,7 @@ struct Step {
 }
 
 pub(super) struct Unsteady<'a> {
-    domain: &'a Domain,
+    study: &'a Study,
     motion: Motion,
     solver: FlowSolver,
     levels: Levels,
@@ -76,12 +75,10 @@ pub(super) struct Unsteady<'a> {
 }
 
 impl Levels {
-    fn step_to(&self, time: f64, domain: &Domain, motion: &mut Motion, monitor: &dyn Monitor) -> Result<Step, Failure> {
-        let (Domain { space, problem, .. }, [now, before]) = (domain, self.times);
+    fn step_to(&self, time: f64, study: &Study, motion: &mut Motion, monitor: &dyn Monitor) -> Result<Step, Failure> {
+        let (Study { domain, plan, .. }, [now, before]) = (study, self.times);
         let (step, growth) = (time - now, if now > before { (time - now) / (now - before) } else { 0.0 });
-        let ratio = if problem.time_scheme == TimeScheme::Bdf2 { growth } else { 0.0 };
-        let weights =
-            [1.0 + 2.0 * ratio, -(1.0 + ratio).powi(2), ratio * ratio].map(|weight| weight / ((1.0 + ratio) * step));
+        let (space, (weights, ratio)) = (&domain.space, plan.time_scheme.weights(time, self.times));
         let oldest = motion.positions(space, before, monitor)?;
         let (earlier, positions) = (motion.positions(space, now, monitor)?, motion.positions(space, time, monitor)?);
         let mesh_velocity = generate(positions.len(), |node| {
@@ -110,21 +107,20 @@ impl Levels {
         let imbalance = moment.boundary.check_balance(space, &instant, swelling)?;
 
         moment.past = space.velocities(&blend(&self.x, [-weights[1], -weights[2]]));
-        moment.earlier = (problem.time_scheme == TimeScheme::EnergyStable).then(|| earlier.clone());
-        moment.blow(domain, &space.velocities(&blend(&self.x, [1.0 + ratio, -ratio])), problem.viscosity)?;
+        moment.earlier = (plan.time_scheme == TimeScheme::EnergyStable).then(|| earlier.clone());
+        moment.blow(domain, &space.velocities(&blend(&self.x, [1.0 + ratio, -ratio])), domain.fluid.viscosity)?;
         // The state at t = 0 has no pressure to extrapolate from.
         let growth = if before > 0.0 { growth } else { 0.0 };
         let mut guess = blend(&self.x, [1.0 + growth, -growth]);
-        moment.boundary.impose(space.dimension, &mut guess);
+        moment.boundary.impose(&mut guess);
         Ok(Step { moment, guess, weights, earlier, past_pressures, imbalance })
     }
 
-    fn at_start(domain: &Domain, start: &Moment) -> Result<Self, Failure> {
+    fn at_start(study: &Study, start: &Moment) -> Result<Self, Failure> {
+        let domain = &study.domain;
         let (space, mut x) = (&domain.space, vec![0.0; domain.space.unknowns()]);
-        super::set_start(space, start, &moment::nodal(domain.problem.initial.as_ref(), &start.positions, 0.0)?, &mut x);
-        let stored =
-            |kind: &Kind| if let Kind::Windkessel(windkessel) = kind { windkessel.initial_pressure } else { 0.0 };
-        let pressures: Vec<f64> = domain.problem.conditions.iter().map(|condition| stored(&condition.kind)).collect();
+        super::set_start(space, start, &moment::nodal(study.plan.initial.as_ref(), &start.positions, 0.0)?, &mut x);
+        let pressures = domain.fluid.stored_pressures();
         let energies = [measure::energy(space, &start.positions, &space.velocities(&x)); 2];
         Ok(Self { x: [x.clone(), x], times: [0.0; 2], energies, pressures: [pressures.clone(), pressures] })
     }
@@ -141,58 +137,51 @@ fn start(domain: &Domain, motion: &mut Motion, step: f64, monitor: &dyn Monitor)
         (motion.positions(&domain.space, soon, monitor)?, motion.positions(&domain.space, 0.0, monitor)?);
     let mesh_velocity =
         generate(positions.len(), |node| point::times(soon.recip(), point::minus(later[node], positions[node])));
-    Ok(Moment::at_start(domain, positions, &mesh_velocity)?.0)
+    Ok(Moment::at_start(domain, positions, &mesh_velocity)?)
 }
 
 /// Goes through the motion and the boundary at these ends of steps without solving, to find a fault early.
 pub(super) fn rehearse(
-    domain: &Domain,
+    study: &Study,
     motion: &mut Motion,
     times: &[f64],
     step: f64,
     monitor: &dyn Monitor,
 ) -> Result<(), Failure> {
+    let domain = &study.domain;
     for time in [0.0].into_iter().chain(motion.frame_times()) {
         monitor.poll().and_then(|()| motion.positions(&domain.space, time, monitor))?;
     }
     let start = start(domain, motion, step, monitor)?;
-    let mut levels = Levels::at_start(domain, &start)?;
+    let mut levels = Levels::at_start(study, &start)?;
     for &time in times {
         levels.times = [(time - step).max(0.0); 2];
-        monitor.poll().and_then(|()| levels.step_to(time, domain, motion, monitor))?;
+        monitor.poll().and_then(|()| levels.step_to(time, study, motion, monitor))?;
     }
     Ok(())
 }
 
-fn crossing_rate(domain: &Domain, positions: &[Point], wind: &[Point]) -> f64 {
-    let of_cell = |cell: usize| {
-        let element = domain.space.element(cell, positions);
-        element.nodes.iter().map(|&node| element.crossing_rate(wind[node as usize])).fold(0.0, f64::max)
-    };
-    vector::max_abs(&generate(domain.space.cell_count(), of_cell))
-}
-
 impl<'a> Unsteady<'a> {
-    pub fn new(domain: &'a Domain, mut motion: Motion, step: f64, monitor: &dyn Monitor) -> Result<Self, Failure> {
-        let (start, solver) = (start(domain, &mut motion, step, monitor)?, FlowSolver::new(domain)?);
+    pub fn new(study: &'a Study, mut motion: Motion, step: f64, monitor: &dyn Monitor) -> Result<Self, Failure> {
+        let domain = &study.domain;
+        let (start, solver) = (start(domain, &mut motion, step, monitor)?, study.solver()?);
         let positions = start.positions.clone();
         monitor.info(format!("The linear solver is {}.", solver.describe()));
-        let levels = Levels::at_start(domain, &start)?;
+        let levels = Levels::at_start(study, &start)?;
         let last = [0.0, 0.0, crossing_rate(domain, &positions, &domain.space.velocities(&levels.x[0]))];
-        let (summary, probes, anchor) =
-            (Summary::new(domain, &start), domain.problem.probes.clone(), (levels.clone(), 0.0));
-        Ok(Self { domain, motion, solver, levels, positions, anchor, summary, probes, last, largest_imbalance: 0.0 })
+        let (summary, probes, anchor) = (Summary::new(study, &start), study.plan.probes.clone(), (levels.clone(), 0.0));
+        Ok(Self { study, motion, solver, levels, positions, anchor, summary, probes, last, largest_imbalance: 0.0 })
     }
 
     fn view(&self) -> View<'_> {
-        View { domain: self.domain, positions: &self.positions, x: &self.levels.x[0] }
+        View { domain: &self.study.domain, positions: &self.positions, x: &self.levels.x[0] }
     }
 
     /// Measures a solved step and makes it the newest level.
     fn accept(&mut self, Step { moment, weights, earlier, past_pressures, imbalance, .. }: Step, x: Vec<f64>) {
-        let (Domain { space, problem, patches, .. }, Levels { x: old, times, energies, pressures }) =
-            (self.domain, &mut self.levels);
-        let form = WeakForm::new(self.domain, &moment, &x);
+        let (domain @ Domain { space, .. }, Levels { x: old, times, energies, pressures }) =
+            (&self.study.domain, &mut self.levels);
+        let form = WeakForm::new(domain, &moment, &x);
         let measures = Measures::of(&form);
         let relative_to =
             |other: &[Point]| generate(other.len(), |node| point::minus(form.velocity[node], other[node]));
@@ -203,16 +192,11 @@ impl<'a> Unsteady<'a> {
         };
         let energy_rate = weights[0] * measures.energy + weights[1] * energies[0] + weights[2] * energies[1];
         self.summary.add_row(&form, &measures, [energy_rate, step_loss]);
-        self.last[2] = crossing_rate(self.domain, &moment.positions, &relative_to(&moment.mesh_velocity));
+        self.last[2] = crossing_rate(domain, &moment.positions, &relative_to(&moment.mesh_velocity));
         self.largest_imbalance = self.largest_imbalance.max(imbalance);
 
         pressures.swap(0, 1);
-        for (number, condition) in problem.conditions.iter().enumerate() {
-            if let Kind::Windkessel(windkessel) = &condition.kind {
-                let (level, slope) = windkessel.stored_pressure(weights[0], past_pressures[number]);
-                pressures[0][number] = level + slope * measures.over(&patches[number]).flow;
-            }
-        }
+        measures.store_pressures(domain, weights[0], &past_pressures, &mut pressures[0]);
         (*times, *energies) = ([moment.time, times[0]], [measures.energy, energies[0]]);
         old[1] = std::mem::replace(&mut old[0], x);
         self.positions = moment.positions;
@@ -225,13 +209,15 @@ impl<'a> Unsteady<'a> {
         // Only the time, the positions and the valves of this moment are used.
         levels.times = [before; 2];
         let moment = match time > before {
-            true => levels.step_to(time, self.domain, &mut self.motion, &())?.moment,
-            false => {
-                Moment::at_start(self.domain, self.positions.clone(), &vec![point::ORIGIN; self.positions.len()])?.0
-            }
+            true => levels.step_to(time, self.study, &mut self.motion, &())?.moment,
+            false => Moment::at_start(
+                &self.study.domain,
+                self.positions.clone(),
+                &vec![point::ORIGIN; self.positions.len()],
+            )?,
         };
         super::write_final(
-            &WeakForm::new(self.domain, &moment, &levels.x[0]),
+            &WeakForm::new(&self.study.domain, &moment, &levels.x[0]),
             self.view(),
             &self.summary,
             &self.probes,
@@ -251,15 +237,15 @@ impl Transient for Unsteady<'_> {
     }
 
     fn advance(&mut self, clock: &Clock, length: f64, _: &Pace, monitor: &dyn Monitor) -> Result<(), Failure> {
-        let (domain, time) = (self.domain, clock.time + length);
+        let (study, domain, time) = (self.study, &self.study.domain, clock.time + length);
         if self.solver.awaits_setup() {
-            let Step { moment, guess, .. } = self.anchor.0.step_to(self.anchor.1, domain, &mut self.motion, monitor)?;
+            let Step { moment, guess, .. } = self.anchor.0.step_to(self.anchor.1, study, &mut self.motion, monitor)?;
             let form = WeakForm::new(domain, &moment, &guess);
             self.solver.system.assemble(&form, true);
             self.solver.build(&form, monitor)?;
         }
         let (step, tolerance) =
-            (self.levels.step_to(time, domain, &mut self.motion, monitor)?, domain.problem.solver.tolerance);
+            (self.levels.step_to(time, study, &mut self.motion, monitor)?, study.plan.solver.tolerance);
         let (mut x, setups) = (step.guess.clone(), self.solver.setups());
         let end = self.solver.advance(&WeakForm::new(domain, &step.moment, &step.guess), &mut x, tolerance, monitor)?;
         self.solver.judge(&end, tolerance)?;
@@ -277,7 +263,7 @@ impl Transient for Unsteady<'_> {
             self.summary.stream(&|series, value| reporter.quantity(series, value));
         }
         if self.probes.iter().any(Probe::is_point) {
-            let view = View { domain: self.domain, positions: &self.positions, x: &self.levels.x[0] };
+            let view = View { domain: &self.study.domain, positions: &self.positions, x: &self.levels.x[0] };
             let locator = view.locator();
             let columns = view.columns(&locator);
             self.probes.iter_mut().for_each(|probe| {
@@ -293,7 +279,7 @@ impl Transient for Unsteady<'_> {
     }
 
     fn frame(&self) -> Frame {
-        self.view().frame()
+        self.view().scene().frame()
     }
 
     fn state(&mut self) -> Vec<&mut [f64]> {
@@ -304,11 +290,16 @@ impl Transient for Unsteady<'_> {
     }
 
     fn logs(&mut self) -> Vec<&mut Vec<f64>> {
-        [&mut self.summary.rows].into_iter().chain(self.probes.iter_mut().map(|probe| &mut probe.series)).collect()
+        [&mut self.summary.table.rows]
+            .into_iter()
+            .chain(self.probes.iter_mut().map(|probe| &mut probe.series))
+            .collect()
     }
 
     fn restored(&mut self, _: &Clock) -> Result<(), Failure> {
         self.solver.forget();
-        self.motion.positions(&self.domain.space, self.levels.times[0], &()).map(|positions| self.positions = positions)
+        self.motion
+            .positions(&self.study.domain.space, self.levels.times[0], &())
+            .map(|positions| self.positions = positions)
     }
 }

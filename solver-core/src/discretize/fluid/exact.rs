@@ -1,6 +1,6 @@
 //! The distance from an exact solution, and that solution's traction.
 
-use super::settings::Problem;
+use super::settings::Fluid;
 use super::weak_form::WeakForm;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::{Function, Point};
@@ -8,12 +8,12 @@ use crate::base::point::{self, dot, minus, plus};
 use crate::base::run::Run;
 use crate::discretize::taylor_hood::element::{Tensor, contraction, plus_transposed};
 
-pub(super) const QUANTITIES: [&str; 4] =
+pub(crate) const QUANTITIES: [&str; 4] =
     ["velocity_error_l2", "velocity_error_h1", "velocity_error_max", "pressure_error_l2"];
 /// Of a cell's diameter: the step of the differences, which are of the fourth order.
 const DIFFERENCE_STEP: f64 = 1e-3;
 
-pub(super) struct Exact {
+pub(crate) struct Exact {
     pub velocity: Vec<Function>,
     pub pressure: Option<Function>,
 }
@@ -35,20 +35,14 @@ impl Exact {
     }
 
     /// Over the density.
-    pub fn traction(
-        &self,
-        problem: &Problem,
-        at: (Point, f64),
-        normal: Point,
-        diameter: f64,
-    ) -> Result<Point, Diagnostic> {
-        let viscous = point::apply(&plus_transposed(&self.gradient(at, diameter)?, problem.transposed), normal);
-        Ok(plus(point::times(problem.viscosity, viscous), -self.pressure_at(at)? / problem.density, normal))
+    pub fn traction(&self, fluid: &Fluid, at: (Point, f64), normal: Point, diameter: f64) -> Result<Point, Diagnostic> {
+        let viscous = point::apply(&plus_transposed(&self.gradient(at, diameter)?, fluid.transposed), normal);
+        Ok(plus(point::times(fluid.viscosity, viscous), -self.pressure_at(at)? / fluid.density, normal))
     }
 
     /// All but the largest error are relative. In a closed domain both pressures lose their means.
     pub fn record(&self, form: &WeakForm, run: &mut Run) -> Result<(), Diagnostic> {
-        let (space, time, density) = (&form.domain.space, form.moment.time, form.domain.problem.density);
+        let (space, time, density) = (&form.domain.space, form.moment.time, form.domain.fluid.density);
         let (mut sums, mut pressures) = ([0.0; 4], Vec::new());
         for cell in 0..space.cell_count() {
             let element = form.element(cell);

@@ -12,13 +12,13 @@ use crate::formats::time_table;
 /// A number, a formula, or a table in a file.
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(untagged)]
-pub(super) enum SignalSettings {
+pub(crate) enum SignalSettings {
     Formula(Formula),
     Table(WaveformSettings),
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
-pub(super) struct WaveformSettings {
+pub(crate) struct WaveformSettings {
     /// A CSV file with the time in its first column. Values between its rows are linear.
     #[schema(min_length = 1)]
     file: String,
@@ -33,12 +33,12 @@ pub(super) struct WaveformSettings {
     period: Option<Formula>,
 }
 
-pub(super) enum Signal {
+pub(crate) enum Signal {
     Formula(Function),
     Waveform(Waveform),
 }
 
-pub(super) struct Waveform {
+pub(crate) struct Waveform {
     path: String,
     file: String,
     column: Option<String>,

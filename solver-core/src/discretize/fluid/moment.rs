@@ -2,19 +2,20 @@
 
 use super::boundary::{Boundary, Instant};
 use super::domain::Domain;
-use super::settings::Mode;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::{Function, Point};
 use crate::base::parallel::generate;
 use crate::base::point::{self, ORIGIN};
 use crate::discretize::taylor_hood::element::{contraction, plus_transposed};
 use crate::discretize::taylor_hood::motion::Positions;
+use crate::discretize::taylor_hood::space::Space;
 
-pub(super) struct Moment {
+pub(crate) struct Moment {
     pub time: f64,
     pub positions: Positions,
-    /// The positions a step before, for the energy-stable form.
+    /// The positions a step before, if their volumes weigh ∂u/∂t, and whether the term of Temam is added then.
     pub earlier: Option<Positions>,
+    pub is_skew: bool,
     /// ∂u/∂t = rate u - past, at a node as it moves.
     pub rate: f64,
     pub past: Vec<Point>,
@@ -28,7 +29,7 @@ pub(super) struct Moment {
 }
 
 /// A vector field at the nodes; zero without formulas.
-pub(super) fn nodal(
+pub(crate) fn nodal(
     formulas: Option<&Vec<Function>>,
     positions: &[Point],
     time: f64,
@@ -39,7 +40,7 @@ pub(super) fn nodal(
         .collect()
 }
 
-pub(super) fn volume(domain: &Domain, positions: &[Point]) -> f64 {
+pub(crate) fn volume(domain: &Domain, positions: &[Point]) -> f64 {
     domain.space.integrate(&|cell| [domain.space.element(cell, positions).shape.measure()])[0]
 }
 
@@ -50,8 +51,9 @@ impl Moment {
         Ok(Self {
             time: now.time,
             earlier: None,
+            is_skew: true,
             rate: now.rate,
-            force: nodal(domain.problem.force.as_ref(), &positions, now.time)?,
+            force: nodal(domain.fluid.force.as_ref(), &positions, now.time)?,
             mesh_velocity: now.mesh_velocity.to_vec(),
             wind: zeros.clone(),
             past: zeros,
@@ -61,19 +63,18 @@ impl Moment {
         })
     }
 
-    /// At t = 0. A steady flow also gets the unbalanced share of its boundary's flow.
-    pub fn at_start(domain: &Domain, positions: Positions, mesh_velocity: &[Point]) -> Result<(Self, f64), Diagnostic> {
+    /// At t = 0.
+    pub fn at_start(domain: &Domain, positions: Positions, mesh_velocity: &[Point]) -> Result<Self, Diagnostic> {
         let past_pressures = &vec![0.0; domain.patches.len()];
-        let now =
-            Instant { time: 0.0, valve_time: 0.0, positions: &positions, mesh_velocity, rate: 0.0, past_pressures };
-        let moment = Self::new(domain, positions.clone(), &now)?;
-        let is_steady = matches!(domain.problem.mode, Mode::Steady(_));
-        let imbalance = if is_steady { moment.boundary.check_balance(&domain.space, &now, 0.0)? } else { 0.0 };
-        Ok((moment, imbalance))
+        Self::new(domain, positions.clone(), &Instant::at_start(&positions, mesh_velocity, past_pressures))
     }
 
+    /// On the mesh as given, and with the unbalanced share of the boundary's flow.
     pub fn steady(domain: &Domain) -> Result<(Self, f64), Diagnostic> {
-        Self::at_start(domain, domain.space.points[..].into(), &vec![ORIGIN; domain.space.node_count()])
+        let (Space { points, .. }, at_rest) = (&domain.space, &vec![ORIGIN; domain.space.node_count()]);
+        let moment = Self::at_start(domain, points[..].into(), at_rest)?;
+        let imbalance = moment.boundary.check_balance(&domain.space, &Instant::at_start(points, at_rest, &[]), 0.0)?;
+        Ok((moment, imbalance))
     }
 
     /// Sets the wind and the viscosities from a guess of the velocity, by Smagorinsky (1963):
@@ -82,25 +83,25 @@ impl Moment {
     /// ν_T = ν + (C h)² √(2 D:D),    with D at the centre of the cell and h its diameter
     /// ```
     pub fn blow(&mut self, domain: &Domain, velocity: &[Point], viscosity: f64) -> Result<(), Diagnostic> {
-        let Domain { problem, space, .. } = domain;
+        let Domain { fluid, space, .. } = domain;
         let given =
-            problem.advection.as_ref().map(|formulas| nodal(Some(formulas), &self.positions, self.time)).transpose()?;
+            fluid.advection.as_ref().map(|formulas| nodal(Some(formulas), &self.positions, self.time)).transpose()?;
         let carrier = given.as_deref().unwrap_or(velocity);
         self.wind = generate(velocity.len(), |node| point::minus(carrier[node], self.mesh_velocity[node]));
-        let strained = if problem.relative_strain { &self.wind } else { velocity };
+        let strained = if fluid.relative_strain { &self.wind } else { velocity };
         let eddy = |cell: usize| {
             let element = space.element(cell, &self.positions);
             let strain = plus_transposed(&element.centre().gradient_of(&element.gather(strained)), 1.0);
-            (problem.smagorinsky * element.shape.diameter()).powi(2) * (0.5 * contraction(&strain, &strain)).sqrt()
+            (fluid.smagorinsky * element.shape.diameter()).powi(2) * (0.5 * contraction(&strain, &strain)).sqrt()
         };
         self.viscosities =
-            generate(space.cell_count(), |cell| viscosity + if problem.smagorinsky > 0.0 { eddy(cell) } else { 0.0 });
+            generate(space.cell_count(), |cell| viscosity + if fluid.smagorinsky > 0.0 { eddy(cell) } else { 0.0 });
         Ok(())
     }
 }
 
 /// The warning for an unbalanced share of the flow that is more than interpolation explains.
-pub(super) fn imbalance_warning(share: f64) -> Option<String> {
+pub(crate) fn imbalance_warning(share: f64) -> Option<String> {
     (share > 1e-3).then(|| {
         let percent = crate::base::units::format_rounded(100.0 * share, 2);
         format!("Nothing is open, and the given velocities are out of balance by {percent} %. That was spread over the volume.")

@@ -18,13 +18,13 @@ use crate::linalg::solver::Solver;
 use crate::linalg::system::System;
 
 /// φ at the nodes within the rim.
-pub(super) struct InflowProfile(pub Vec<(usize, f64)>);
+pub(crate) struct InflowProfile(pub Vec<(usize, f64)>);
 
 impl InflowProfile {
     pub fn of(domain: &Domain, condition: usize) -> Result<Option<Self>, Diagnostic> {
-        let (Domain { space, problem, .. }, facets) = (domain, &domain.patches[condition]);
-        let Kind::FlowRate(_, profile) = problem.conditions[condition].kind else { return Ok(None) };
-        let fault = |cause: &str| Diagnostic::new(format!("boundary.{}", problem.conditions[condition].name), cause);
+        let (Domain { space, fluid, .. }, facets) = (domain, &domain.patches[condition]);
+        let Kind::FlowRate(_, profile) = fluid.conditions[condition].kind else { return Ok(None) };
+        let fault = |cause: &str| Diagnostic::new(format!("boundary.{}", fluid.conditions[condition].name), cause);
         let nodes_of = |facet: usize| space.nodes_on(space.facets[facet]);
         let mut numbers: BTreeMap<usize, u32> =
             facets.iter().flat_map(|&facet| nodes_of(facet)).map(|node| (node.1, 0)).collect();

@@ -3,60 +3,51 @@
 //! It is built anew when a solve takes more iterations than the mean so far, with its setup counted in that mean.
 //! Residuals are measured in the scaled rows, so a tolerance means the same in any units.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use super::inverses::{self, Reordered};
-use super::system::{FlowSystem, RankOne};
-use super::weak_form::WeakForm;
+use super::system::{Equations, FlowSystem, RankOne};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::monitor::Monitor;
 use crate::base::run::Run;
 use crate::base::stop::{Failure, StopReason};
-use crate::discretize::taylor_hood::assembly::Assembly;
+use crate::discretize::taylor_hood::assembly::{Assembly, Layout};
 use crate::discretize::taylor_hood::constraints::Constraints;
+use crate::discretize::taylor_hood::space::Space;
 use crate::linalg::frontal::Frontal;
 use crate::linalg::krylov::{Convergence, Goal, Krylov, Stop};
 use crate::linalg::operator::Operator;
-use crate::linalg::precond::ilut::IlutSettings;
 use crate::linalg::precond::{Preconditioner, PreconditionerSettings};
 use crate::linalg::settings::Method;
 use crate::linalg::{SolverSettings, direct, vector};
 
-pub(super) const QUANTITIES: [&str; 4] =
+pub(crate) const QUANTITIES: [&str; 4] =
     ["linear_iterations", "preconditioner_setups", "preconditioner_seconds", "fill"];
-/// Up to this many unknowns, in 2D and in 3D, `auto` factorises.
-const MOST_FACTORISED: [f64; 2] = [2e6, 2.5e4];
 /// The least restart under `auto`.
-pub(super) const RESTART: usize = 60;
+pub(crate) const RESTART: usize = 60;
 /// The iterations after which `auto` gives up `block`, and each later choice, over the cube root of the unknowns.
 /// Incomplete factors need about that root where convection rules.
 const PATIENCE: [f64; 2] = [3.0, 20.0];
 
-pub(super) fn validate(settings: &SolverSettings, faults: &mut Vec<Diagnostic>) {
+pub(crate) fn validate(settings: &SolverSettings, faults: &mut Vec<Diagnostic>) {
     if settings.method.needs_symmetry() || settings.method == Method::RestartedCg {
         let cause = format!(
             "`{}` needs a symmetric definite matrix, and a flow has none; use `gmres` or `bicgstab`",
             settings.method
         );
         faults.push(Diagnostic::new("solver.method", cause));
-    } else if settings.preconditioner != PreconditionerSettings::Block || settings.method == Method::Direct {
+    } else if settings.preconditioner == PreconditionerSettings::Block && settings.method != Method::Direct {
+        // Only a flow offers `block`, and it goes with every method that is left.
+        SolverSettings { preconditioner: PreconditionerSettings::Jacobi, ..settings.clone() }.validate(false, faults);
+    } else {
         settings.validate(false, faults);
-    }
-}
-
-/// The preconditioners to try, in turn.
-pub(super) fn plan(settings: &SolverSettings, dimension: usize, unknowns: f64) -> Vec<PreconditionerSettings> {
-    use PreconditionerSettings::{Auto, Block, Direct, Ilut};
-    match &settings.preconditioner {
-        Auto if settings.method == Method::Direct || unknowns <= MOST_FACTORISED[dimension - 2] => vec![Direct],
-        Auto => vec![Block, Ilut(IlutSettings::default()), Ilut(IlutSettings::fine()), Direct],
-        given => vec![given.clone()],
     }
 }
 
 /// What later solves depend on, beside the system that the preconditioner was built for.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Ledger {
+pub(crate) struct Ledger {
     choice: f64,
     /// Since the last setup.
     solves: f64,
@@ -73,7 +64,7 @@ impl Ledger {
     }
 }
 
-pub(super) struct FlowSolver {
+pub(crate) struct FlowSolver {
     pub system: FlowSystem,
     pub ledger: Ledger,
     settings: SolverSettings,
@@ -86,7 +77,7 @@ pub(super) struct FlowSolver {
 
 struct Built {
     inverse: Inverse,
-    scales: Vec<f64>,
+    scales: Arc<[f64]>,
     is_fixed: Vec<bool>,
     /// For each outlet, the correction of Sherman and Morrison (1950): z -= vector R nᵀ z.
     corrections: Vec<(RankOne, Vec<f64>)>,
@@ -103,26 +94,31 @@ impl Built {
             Inverse::Frontal(frontal) => frontal.apply(r, z),
             Inverse::Other(other) => other.apply(r, z),
         }
-        constraints.project(z);
         self.corrections.iter().for_each(|(outlet, correction)| vector::add_scaled(z, -outlet.pressure(z), correction));
         constraints.project(z);
     }
 }
 
-fn fixed_nodes(form: &WeakForm) -> Vec<bool> {
-    (0..form.domain.space.node_count()).map(|node| form.moment.boundary.constraints.is_fixed(node)).collect()
+fn fixed_nodes(equations: &dyn Equations) -> impl Iterator<Item = bool> {
+    let constraints = equations.constraints();
+    (0..constraints.nodes.len()).map(|node| constraints.is_fixed(node))
 }
 
 impl FlowSolver {
-    pub fn new(domain: &super::domain::Domain) -> Result<Self, Failure> {
-        let (mut settings, space) = (domain.problem.solver.clone(), &domain.space);
-        let plan = plan(&settings, space.dimension, space.unknowns() as f64);
+    /// `plan` has the preconditioners to try, in turn.
+    pub fn new(
+        space: &Space,
+        layout: Layout,
+        settings: &SolverSettings,
+        plan: Vec<PreconditionerSettings>,
+    ) -> Result<Self, Failure> {
+        let mut settings = settings.clone();
         if matches!(settings.method, Method::Auto | Method::Direct) {
             settings.method = if settings.preconditioner.varies() { Method::Fgmres } else { Method::Gmres };
             settings.restart = settings.restart.max(RESTART);
         }
         let (system, krylov) =
-            (FlowSystem::new(domain)?, Krylov::with_settings(settings.method, space.unknowns(), &settings));
+            (FlowSystem::new(space, layout)?, Krylov::with_settings(settings.method, space.unknowns(), &settings));
         Ok(Self {
             system,
             ledger: Ledger::default(),
@@ -174,12 +170,13 @@ impl FlowSolver {
 
     /// The scales of the rows at the last setup.
     pub fn scales(&self) -> Vec<f64> {
-        self.built.as_ref().map_or_else(|| self.system.scales(), |built| built.scales.clone())
+        self.built.as_ref().map_or_else(|| self.system.scales(), |built| built.scales.to_vec())
     }
 
-    /// For the system as it was last assembled, from `form`.
-    pub fn build(&mut self, form: &WeakForm, monitor: &dyn Monitor) -> Result<(), Failure> {
-        let (started, is_fixed, scales) = (Instant::now(), fixed_nodes(form), self.system.scales());
+    /// For the system as it was last assembled, from `equations`.
+    pub fn build(&mut self, equations: &dyn Equations, monitor: &dyn Monitor) -> Result<(), Failure> {
+        let (started, is_fixed, scales) =
+            (Instant::now(), fixed_nodes(equations).collect::<Vec<_>>(), self.system.scales());
         let matrix = &self.system.assembly.matrix;
         let planned = self.built.take().filter(|old| old.is_fixed == is_fixed);
         let planned =
@@ -187,7 +184,7 @@ impl FlowSolver {
         let inverse = match self.choice().clone() {
             PreconditionerSettings::Direct => {
                 let is_new = planned.is_none();
-                let mut frontal = planned.unwrap_or_else(|| Box::new(inverses::plan_fronts(form, &self.system)));
+                let mut frontal = planned.unwrap_or_else(|| Box::new(inverses::plan_fronts(equations, &self.system)));
                 if is_new && self.plan.len() > 1 {
                     direct::require_room(12.0 * frontal.entries() as f64, monitor)?;
                 }
@@ -195,15 +192,16 @@ impl FlowSolver {
                 Inverse::Frontal(frontal)
             }
             PreconditionerSettings::Block => {
-                Inverse::Other(Box::new(inverses::block(form, &self.system, &mut self.scalar, monitor)?))
+                let flow = equations.flow().ok_or_else(|| Failure::invalid("`block` needs a flow."))?;
+                Inverse::Other(Box::new(inverses::block(flow, &self.system, &mut self.scalar, monitor)?))
             }
-            other => Inverse::Other(Box::new(Reordered::new(form, matrix, &scales, &other, monitor)?)),
+            other => Inverse::Other(Box::new(Reordered::new(equations, matrix, &scales, &other, monitor)?)),
         };
-        let mut built = Built { inverse, scales, is_fixed, corrections: Vec::new() };
+        let mut built = Built { inverse, scales: scales.into(), is_fixed, corrections: Vec::new() };
         for outlet in &self.system.outlets {
             let (mut flux, mut response) = (vec![0.0; matrix.rows()], vec![0.0; matrix.rows()]);
             outlet.add_to(&mut flux, 1.0);
-            built.apply(&form.moment.boundary.constraints, &flux, &mut response);
+            built.apply(equations.constraints(), &flux, &mut response);
             let stiffness = 1.0 + outlet.pressure(&response);
             vector::transform(&mut response, |z| z / stiffness);
             built.corrections.push((outlet.clone(), response));
@@ -213,23 +211,32 @@ impl FlowSolver {
         Ok(())
     }
 
+    /// Whether the symmetric part of the matrix, as it was last assembled, is positive definite. Only factors can tell.
+    pub fn is_definite(&mut self, equations: &dyn Equations, monitor: &dyn Monitor) -> Result<Option<bool>, Failure> {
+        if self.built.is_none() && *self.choice() == PreconditionerSettings::Direct {
+            self.build(equations, monitor)?;
+        }
+        let Some(Built { inverse: Inverse::Frontal(frontal), scales, .. }) = &mut self.built else { return Ok(None) };
+        frontal.factorise_and_examine(&self.system.assembly.matrix, scales, monitor).map(Some)
+    }
+
     /// Assembles at `x` and solves the linear equations there, to a tolerance relative to their whole right side.
-    /// `form` holds the same state as `x`.
+    /// `equations` hold the same state as `x`.
     pub fn advance(
         &mut self,
-        form: &WeakForm,
+        equations: &dyn Equations,
         x: &mut [f64],
         tolerance: f64,
         monitor: &dyn Monitor,
     ) -> Result<Convergence, Failure> {
-        self.system.assemble(form, true);
+        self.system.assemble(equations, true);
         let (mut free, mut b) = (x.to_vec(), vec![0.0; x.len()]);
-        form.moment.boundary.constraints.project(&mut free);
+        equations.constraints().project(&mut free);
         self.system.apply(&free, &mut b);
         vector::add_scaled(&mut b, 1.0, &self.system.right_side);
         self.system.balance(&mut b);
         let start = free.clone();
-        let end = self.solve(form, &b, &mut free, tolerance, monitor)?;
+        let end = self.solve(equations, &b, &mut free, tolerance, monitor)?;
         vector::combine(x, &start, &free, |x, start, free| (x - start) + free);
         self.system.level_pressure(x);
         Ok(end)
@@ -245,29 +252,30 @@ impl FlowSolver {
         }
     }
 
-    /// Improves `x` for the system as it was last assembled, from `form`.
+    /// Improves `x` for the system as it was last assembled, from `equations`.
     pub fn solve(
         &mut self,
-        form: &WeakForm,
+        equations: &dyn Equations,
         b: &[f64],
         x: &mut [f64],
         tolerance: f64,
         monitor: &dyn Monitor,
     ) -> Result<Convergence, Failure> {
         let (Ledger { solves, iterations, last_iterations, .. }, start) = (self.ledger, x.to_vec());
-        let (cost, mut spent) = (self.cost(form.domain.space.dimension), 0);
+        let (cost, mut spent) = (self.cost(equations.space().dimension), 0);
         let mut is_kept = last_iterations * solves <= cost + iterations
             && last_iterations.is_finite()
-            && self.built.as_ref().is_some_and(|built| built.is_fixed == fixed_nodes(form));
+            && self.built.as_ref().is_some_and(|built| fixed_nodes(equations).eq(built.is_fixed.iter().copied()));
         loop {
             let has_next = (self.ledger.choice as usize) + 1 < self.plan.len();
-            let patience = PATIENCE[usize::from(self.ledger.choice > 0.0)] * (x.len() as f64).cbrt();
+            let patience =
+                PATIENCE[usize::from(*self.choice() != PreconditionerSettings::Block)] * (x.len() as f64).cbrt();
             let mut allowed =
                 (self.settings.max_iterations - spent).min(if has_next { patience as usize } else { usize::MAX });
             if is_kept {
                 allowed = allowed.min((2.0 * last_iterations + cost) as usize);
             } else {
-                if let Err(failure) = self.build(form, monitor) {
+                if let Err(failure) = self.build(equations, monitor) {
                     if !has_next || failure.reason == StopReason::Cancelled {
                         return Err(failure);
                     }
@@ -276,7 +284,7 @@ impl FlowSolver {
                 }
                 self.ledger = Ledger { solves: 0.0, iterations: 0.0, setups: self.ledger.setups + 1.0, ..self.ledger };
             }
-            let end = self.iterate(form, b, x, Goal { tolerance, max_iterations: allowed }, monitor);
+            let end = self.iterate(equations, b, x, Goal { tolerance, max_iterations: allowed }, monitor);
             monitor.poll()?;
             let (ledger, count) = (&mut self.ledger, end.iterations as f64);
             (ledger.solves, ledger.last_iterations, spent) = (ledger.solves + 1.0, count, spent + end.iterations);
@@ -303,12 +311,19 @@ impl FlowSolver {
         monitor.info(format!("{before} {cause} So auto moves on to {}.", self.describe()));
     }
 
-    fn iterate(&mut self, form: &WeakForm, b: &[f64], x: &mut [f64], goal: Goal, monitor: &dyn Monitor) -> Convergence {
+    fn iterate(
+        &mut self,
+        equations: &dyn Equations,
+        b: &[f64],
+        x: &mut [f64],
+        goal: Goal,
+        monitor: &dyn Monitor,
+    ) -> Convergence {
         let built = self.built.as_mut().expect("a preconditioner has been built");
         let (scales, mut work) = (built.scales.clone(), b.to_vec());
         vector::update(&mut work, &scales, |b, scale| b * scale);
-        let (b, operator) = (work.clone(), ScaledRows { system: &self.system, scales: &scales });
-        let mut preconditioner = ScaledInverse { built, constraints: &form.moment.boundary.constraints, work };
+        let (b, operator) = (work.clone(), ScaledRows { system: &self.system, equations, scales: &scales });
+        let mut preconditioner = ScaledInverse { built, constraints: equations.constraints(), work };
         self.krylov.solve(&operator, &mut preconditioner, &b, x, goal, &mut |_, _| monitor.poll())
     }
 
@@ -332,12 +347,14 @@ impl FlowSolver {
 
 struct ScaledRows<'a> {
     system: &'a FlowSystem,
+    equations: &'a dyn Equations,
     scales: &'a [f64],
 }
 
 impl Operator for ScaledRows<'_> {
     fn apply(&self, x: &[f64], y: &mut [f64]) {
         self.system.apply(x, y);
+        self.equations.add_unstored(x, y);
         vector::update(y, self.scales, |y, scale| y * scale);
     }
 

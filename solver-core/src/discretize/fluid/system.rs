@@ -2,16 +2,38 @@
 //!
 //! A Windkessel outlet adds R n nᵀ, with n its flux. That is dense, so it stays out of the stored matrix.
 
-use super::domain::Domain;
 use super::weak_form::WeakForm;
 use crate::base::formula::Point;
 use crate::base::parallel::generate;
 use crate::base::stop::Failure;
 use crate::discretize::taylor_hood::assembly::{self, Assembly, Layout};
+use crate::discretize::taylor_hood::constraints::Constraints;
+use crate::discretize::taylor_hood::local::Local;
+use crate::discretize::taylor_hood::space::Space;
 use crate::linalg::operator::Operator;
 use crate::linalg::vector;
 
-pub(super) struct FlowSystem {
+/// Equations at one state, for a vector at each node and the pressures of a flow.
+pub(crate) trait Equations: Sync {
+    fn space(&self) -> &Space;
+
+    fn constraints(&self) -> &Constraints;
+
+    fn add_terms(&self, cell: usize, local: &mut Local);
+
+    /// The flow among them. Its cells, nodes and vertices are the first of the space.
+    fn flow(&self) -> Option<&WeakForm<'_>>;
+
+    /// Adds to y the part of the derivative that has no place in the matrix, times x.
+    fn add_unstored(&self, _x: &[f64], _y: &mut [f64]) {}
+
+    /// The vertex whose pressure is an unknown at this node, if there is one.
+    fn pressure_at(&self, node: u32) -> Option<usize> {
+        self.space().vertex(node).filter(|&vertex| self.flow().is_some_and(|flow| vertex < flow.space().vertices.len()))
+    }
+}
+
+pub(crate) struct FlowSystem {
     pub assembly: Assembly,
     /// Minus the residual.
     pub right_side: Vec<f64>,
@@ -23,7 +45,7 @@ pub(super) struct FlowSystem {
 }
 
 #[derive(Clone)]
-pub(super) struct RankOne {
+pub(crate) struct RankOne {
     pub entries: Vec<(usize, f64)>,
     pub factor: f64,
 }
@@ -40,9 +62,7 @@ impl RankOne {
 }
 
 impl FlowSystem {
-    pub fn new(domain: &Domain) -> Result<Self, Failure> {
-        let (space, layout) =
-            (&domain.space, if domain.problem.is_coupled() { Layout::Coupled } else { Layout::Apart });
+    pub fn new(space: &Space, layout: Layout) -> Result<Self, Failure> {
         let mut shares = vec![0.0; space.vertices.len()];
         for cell in 0..space.cell_count() {
             let volume = space.element(cell, &space.points).shape.measure();
@@ -62,26 +82,27 @@ impl FlowSystem {
     }
 
     /// Sets the right side, and with `has_matrix` the matrix too.
-    pub fn assemble(&mut self, form: &WeakForm, has_matrix: bool) {
-        let (space, boundary, residual) = (&form.domain.space, &form.moment.boundary, &mut self.right_side[..]);
-        let kernel: &assembly::Kernel = &|cell, local| form.add_all_terms(cell, local);
+    pub fn assemble(&mut self, equations: &dyn Equations, has_matrix: bool) {
+        let (space, constraints, residual) = (equations.space(), equations.constraints(), &mut self.right_side[..]);
+        let kernel: &assembly::Kernel = &|cell, local| equations.add_terms(cell, local);
         if has_matrix {
-            self.assembly.fill(space, kernel, &boundary.constraints, Some(residual));
+            self.assembly.fill(space, kernel, constraints, Some(residual));
         } else {
             assembly::residual(space, kernel, residual);
         }
         self.outlets.clear();
-        for outlet in &boundary.outlets {
+        let flows = equations.flow().into_iter();
+        for (form, outlet) in flows.flat_map(|flow| std::iter::repeat(flow).zip(&flow.moment.boundary.outlets)) {
             let free = |&(node, weight): &(usize, Point)| {
-                (space.dimension * node..).zip(boundary.constraints.nodes[node].project(weight)).take(space.dimension)
+                (space.dimension * node..).zip(constraints.nodes[node].project(weight)).take(space.dimension)
             };
             let term = RankOne { entries: outlet.flux.0.iter().flat_map(free).collect(), factor: outlet.resistance };
             term.add_to(residual, outlet.level + outlet.resistance * outlet.flux.of(&form.velocity));
             self.outlets.push(term);
         }
         vector::transform(residual, |r| -r);
-        boundary.constraints.project(residual);
-        self.is_closed = boundary.is_closed();
+        constraints.project(residual);
+        self.is_closed = equations.flow().is_some_and(|flow| flow.moment.boundary.is_closed());
         let mut right_side = std::mem::take(&mut self.right_side);
         self.balance(&mut right_side);
         self.right_side = right_side;

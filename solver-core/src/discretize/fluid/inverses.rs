@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::system::FlowSystem;
+use super::system::{Equations, FlowSystem};
 use super::weak_form::{WeakForm, streamline_time};
 use crate::base::monitor::Monitor;
 use crate::base::point;
@@ -22,24 +22,24 @@ use crate::linalg::system::System;
 /// A scaled entry below this is a zero that was rounded.
 const ROUNDED_ZERO: f64 = 1e-13;
 
-pub(super) fn plan_fronts(form: &WeakForm, system: &FlowSystem) -> Frontal {
-    let (space, constraints) = (&form.domain.space, &form.moment.boundary.constraints);
+pub(crate) fn plan_fronts(equations: &dyn Equations, system: &FlowSystem) -> Frontal {
+    let (space, constraints) = (equations.space(), equations.constraints());
     let velocities = |node: u32| if constraints.is_fixed(node as usize) { 0 } else { space.dimension as u32 };
     let cells = Cells {
         nodes: (0..space.cell_count()).flat_map(|cell| space.nodes(cell)).copied().collect(),
         centres: (0..space.cell_count()).map(|cell| space.element(cell, &space.points).shape.centroid()).collect(),
         known_as: (0..space.node_count() as u32)
-            .map(|node| (node, velocities(node) + u32::from(space.vertex(node).is_some())))
+            .map(|node| (node, velocities(node) + u32::from(equations.pressure_at(node).is_some())))
             .collect(),
     };
     Frontal::plan(&system.assembly.matrix, cells, &|node, unknowns| {
         unknowns.extend((0..velocities(node)).map(|c| space.dimension as u32 * node + c));
-        unknowns.extend(space.vertex(node).map(|vertex| (space.velocity_count() + vertex) as u32));
+        unknowns.extend(equations.pressure_at(node).map(|vertex| (space.velocity_count() + vertex) as u32));
     })
 }
 
 /// `scalar` keeps the pattern of one component from call to call.
-pub(super) fn block(
+pub(crate) fn block(
     form: &WeakForm,
     system: &FlowSystem,
     scalar: &mut Option<Assembly>,
@@ -70,9 +70,9 @@ pub(super) fn block(
 
 /// Convection and diffusion without the couplings between components. Streamline diffusion keeps its factors stable.
 fn add_one_component(form: &WeakForm, cell: usize, local: &mut Local) {
-    let (problem, element, nu) = (&form.domain.problem, form.element(cell), form.moment.viscosities[cell]);
-    let nu = nu + (nu * problem.transposed + problem.grad_div) / element.shape.dimension as f64;
-    let (wind, rate) = (element.gather(&form.moment.wind), form.moment.rate + form.shift + problem.resistance);
+    let (fluid, element, nu) = (&form.domain.fluid, form.element(cell), form.moment.viscosities[cell]);
+    let nu = nu + (nu * fluid.transposed + fluid.grad_div) / element.shape.dimension as f64;
+    let (wind, rate) = (element.gather(&form.moment.wind), form.moment.rate + form.shift + fluid.resistance);
     for at in element.points() {
         let w = at.vector(&wind);
         let (carried, tau) = (at.along(w), streamline_time(&at.metric, w, nu, rate).0);
@@ -92,7 +92,7 @@ fn add_one_component(form: &WeakForm, cell: usize, local: &mut Local) {
 }
 
 /// A preconditioner for any matrix, on the unknowns that are not held.
-pub(super) struct Reordered {
+pub(crate) struct Reordered {
     order: Vec<u32>,
     inner: Box<dyn Preconditioner>,
     work: [Vec<f64>; 2],
@@ -101,13 +101,13 @@ pub(super) struct Reordered {
 impl Reordered {
     /// Takes each component in turn and then the pressure, as Konshin, Olshanskii and Vassilevski (2015) do.
     pub fn new(
-        form: &WeakForm,
+        equations: &dyn Equations,
         matrix: &Csr<f64>,
         scales: &[f64],
         settings: &PreconditionerSettings,
         monitor: &dyn Monitor,
     ) -> Result<Self, Failure> {
-        let (space, constraints) = (&form.domain.space, &form.moment.boundary.constraints);
+        let (space, constraints) = (equations.space(), equations.constraints());
         // A sweep along the longest axis keeps the factors' band narrow.
         let ([low, high], mut axes) = (point::bounds(space.points.iter().copied()), [2, 1, 0]);
         axes.sort_by(|&a, &b| (high[b] - low[b]).total_cmp(&(high[a] - low[a])));
@@ -120,8 +120,10 @@ impl Reordered {
         let velocities = (0..space.dimension).flat_map(|c| {
             nodes.iter().filter(|&&node| !constraints.is_fixed(node)).map(move |node| space.dimension * node + c)
         });
-        let pressures =
-            nodes.iter().filter_map(|&node| space.vertex(node as u32)).map(|vertex| space.velocity_count() + vertex);
+        let pressures = nodes
+            .iter()
+            .filter_map(|&node| equations.pressure_at(node as u32))
+            .map(|vertex| space.velocity_count() + vertex);
         let order: Vec<u32> = velocities.chain(pressures).map(|unknown| unknown as u32).collect();
         let places = &places(&order, matrix.rows());
         let matrix = from_unordered_rows((order.len(), order.len()), |row| {

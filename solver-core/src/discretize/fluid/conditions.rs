@@ -10,7 +10,7 @@ use crate::base::formula::{Compiler, Formula, Function};
 #[derive(Serialize, Deserialize, ToSchema)]
 #[serde(tag = "type", rename_all = "snake_case")]
 #[schema(default = json!({ "type": "wall" }))]
-pub(super) enum MeshCondition {
+pub(crate) enum MeshCondition {
     /// The fluid sticks to it.
     Wall {
         /// One entry for each axis. Default: that of the mesh.
@@ -88,12 +88,12 @@ pub(super) enum MeshCondition {
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Profile {
+pub(crate) enum Profile {
     Developed,
     Flat,
 }
 
-pub(super) struct Condition {
+pub(crate) struct Condition {
     pub name: String,
     pub kind: Kind,
     pub open: Option<Function>,
@@ -101,9 +101,11 @@ pub(super) struct Condition {
     pub backflow: Option<f64>,
 }
 
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Wall(Option<Vec<Function>>),
     Slip,
+    /// On a solid, whose equations join the fluid's there.
+    Interface,
     Velocity(Vec<Function>),
     FlowRate(Signal, Profile),
     Pressure(Signal),
@@ -118,7 +120,7 @@ pub(super) enum Kind {
 /// p = p_c + R_p Q,    C dp_c/dt = Q - (p_c - p_d) / R
 /// ```
 #[derive(Clone, Copy)]
-pub(super) struct Windkessel {
+pub(crate) struct Windkessel {
     pub resistance: f64,
     pub capacitance: f64,
     pub proximal_resistance: f64,

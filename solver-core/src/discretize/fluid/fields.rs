@@ -4,46 +4,34 @@ use super::conditions::Kind;
 use super::domain::Domain;
 use super::measure::shear_stress;
 use crate::base::formula::Point;
-use crate::base::point::{self, ORIGIN, plus};
+use crate::base::point::{self, ORIGIN, components, plus};
 use crate::base::run::Run;
 use crate::base::stop::Failure;
-use crate::discretize::grid::probe::Sampled;
 use crate::discretize::taylor_hood::element::Tensor;
-use crate::discretize::taylor_hood::locator::Locator;
-use crate::formats::vtk::{self, Field};
+use crate::discretize::taylor_hood::locator::{Column, Locator};
+use crate::discretize::taylor_hood::pictures::{Scene, Variable};
+use crate::discretize::taylor_hood::skin::Skin;
 use crate::mesh::simplex;
 
-pub(super) fn column_names(dimension: usize) -> Vec<&'static str> {
+pub(crate) fn column_names(dimension: usize) -> Vec<&'static str> {
     ["u", "v", "w"][..dimension].iter().copied().chain(["p"]).collect()
 }
 
 /// A solution on the mesh as it then stands.
 #[derive(Clone, Copy)]
-pub(super) struct View<'a> {
+pub(crate) struct View<'a> {
     pub domain: &'a Domain,
     pub positions: &'a [Point],
     pub x: &'a [f64],
 }
 
 /// What is made from the velocity's gradient. A node has the mean of its cells.
-pub(super) struct Derived {
+pub(crate) struct Derived {
     pub vorticity: Vec<Point>,
     /// Q = (|Ω|² - |D|²) / 2 of Hunt, Wray and Moin (1988), which is positive in a vortex.
     pub q_criterion: Vec<f64>,
     /// Zero away from walls.
     pub wall_shear: Vec<Point>,
-}
-
-pub(super) struct Column<'a>(&'a Locator<'a>, Vec<f64>);
-
-impl Sampled for Column<'_> {
-    fn at(&self, point: Point) -> f64 {
-        self.0.value(self.0.find(point), &self.1)
-    }
-}
-
-pub(super) fn components(vectors: &[Point]) -> [Vec<f64>; 3] {
-    [0, 1, 2].map(|axis| vectors.iter().map(|vector| vector[axis]).collect())
 }
 
 impl View<'_> {
@@ -52,8 +40,8 @@ impl View<'_> {
     }
 
     pub fn pressure(&self) -> Vec<f64> {
-        let Domain { space, problem, .. } = self.domain;
-        space.interpolated(&self.x[space.velocity_count()..]).into_iter().map(|p| problem.density * p).collect()
+        let Domain { space, fluid, .. } = self.domain;
+        space.interpolated(&self.x[space.velocity_count()..]).into_iter().map(|p| fluid.density * p).collect()
     }
 
     pub fn locator(&self) -> Locator<'_> {
@@ -68,7 +56,7 @@ impl View<'_> {
     }
 
     pub fn derived(&self) -> Derived {
-        let (Domain { space, problem, .. }, velocity) = (self.domain, self.velocity());
+        let (Domain { space, fluid, .. }, velocity) = (self.domain, self.velocity());
         let mut gradients = vec![(Tensor::default(), 0.0); space.node_count()];
         for element in (0..space.cell_count()).map(|cell| space.element(cell, self.positions)) {
             let own = element.gather(&velocity);
@@ -81,15 +69,18 @@ impl View<'_> {
         }
         let gradients = gradients.iter().map(|(sum, weight)| sum.map(|row| point::times(weight.recip(), row)));
         let mut shears = vec![(ORIGIN, f64::MIN_POSITIVE); space.node_count()];
-        for (_, &facet) in
-            space.facets.iter().enumerate().filter(|(number, _)| matches!(self.domain.kind_of(*number), Kind::Wall(_)))
+        for (_, &facet) in space
+            .facets
+            .iter()
+            .enumerate()
+            .filter(|(number, _)| matches!(self.domain.kind_of(*number), Kind::Wall(_) | Kind::Interface))
         {
             let element = space.element(facet.cell as usize, self.positions);
             let (own, area) =
                 (element.gather(&velocity), element.points_on(facet).map(|point| point.0.weight).sum::<f64>());
             for (place, node) in space.nodes_on(facet) {
                 let at = element.at(simplex::place_of(space.dimension, place));
-                let shear = shear_stress(&at, &own, at.normal(facet), problem.density * problem.viscosity);
+                let shear = shear_stress(&at, &own, at.normal(facet), fluid.density * fluid.viscosity);
                 shears[node] = (plus(shears[node].0, area, shear), shears[node].1 + area);
             }
         }
@@ -102,26 +93,46 @@ impl View<'_> {
         }
     }
 
+    /// Speed, pressure, vorticity and, in 3D, wall shear come first.
+    pub fn variables(&self) -> Vec<Variable> {
+        let (dimension, velocity, derived) = (self.domain.space.dimension, self.velocity(), self.derived());
+        let lengths = |vectors: &[Point]| vectors.iter().copied().map(point::length).collect();
+        let mut variables = vec![("speed", false, lengths(&velocity)), ("pressure", false, self.pressure())];
+        if dimension == 2 {
+            variables.push(("vorticity", true, derived.vorticity.iter().map(|vorticity| vorticity[2]).collect()));
+        } else {
+            variables.extend([
+                ("vorticity", false, lengths(&derived.vorticity)),
+                ("wall_shear", false, lengths(&derived.wall_shear)),
+            ]);
+        }
+        variables.push(("q_criterion", true, derived.q_criterion));
+        variables.extend(
+            ["u", "v", "w"]
+                .into_iter()
+                .zip(components(&velocity))
+                .take(dimension)
+                .map(|(name, values)| (name, true, values)),
+        );
+        variables
+    }
+
+    pub fn scene(&self) -> Scene<'_> {
+        let (space, positions) = (&self.domain.space, self.positions);
+        let skin = (space.dimension == 3).then(|| Skin::of(space, positions));
+        Scene { space, positions, variables: self.variables(), skin }
+    }
+
     /// Returns the file's name.
     pub fn write_fields(&self, stem: &str, run: &mut Run) -> Result<String, Failure> {
-        let (space, derived, pressure) = (&self.domain.space, self.derived(), self.pressure());
-        let [points, velocity, vorticity, shear] =
-            [self.positions, &self.velocity(), &derived.vorticity, &derived.wall_shear].map(components);
-        fn field<'a>(name: &'static str, parts: &'a [Vec<f64>]) -> Field<'a> {
-            Field { name, components: parts.iter().map(Vec::as_slice).collect() }
-        }
+        let (space, derived) = (&self.domain.space, self.derived());
         let fields = [
-            field("velocity", &velocity),
-            field("pressure", std::slice::from_ref(&pressure)),
-            field("vorticity", &vorticity[if space.dimension == 2 { 2 } else { 0 }..]),
-            field("q_criterion", std::slice::from_ref(&derived.q_criterion)),
-            field("wall_shear_stress", &shear),
+            ("velocity", components(&self.velocity()).into()),
+            ("pressure", vec![self.pressure()]),
+            ("vorticity", components(&derived.vorticity)[if space.dimension == 2 { 2 } else { 0 }..].into()),
+            ("q_criterion", vec![derived.q_criterion]),
+            ("wall_shear_stress", components(&derived.wall_shear).into()),
         ];
-        let (name, cells) =
-            (format!("{stem}.vtu"), (0..space.cell_count()).map(|cell| space.nodes(cell)).collect::<Vec<_>>());
-        run.write_artifact(&name, |sink| {
-            vtk::write_quadratic(sink, points.each_ref().map(Vec::as_slice), &cells, &fields)
-        })?;
-        Ok(name)
+        space.write_fields(stem, self.positions, &fields, run)
     }
 }

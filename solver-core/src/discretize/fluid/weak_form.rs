@@ -10,17 +10,20 @@
 
 use super::domain::Domain;
 use super::moment::Moment;
+use super::system::Equations;
 use crate::base::formula::Point;
 use crate::base::parallel::vectorised;
 use crate::base::point::{self, apply, dot, minus, plus, times};
+use crate::discretize::taylor_hood::constraints::Constraints;
 use crate::discretize::taylor_hood::element::{
     Element, Shapes, Tensor, Vectors, add_to, combined, inner, plus_transposed, trace,
 };
 use crate::discretize::taylor_hood::local::Local;
+use crate::discretize::taylor_hood::space::Space;
 use crate::mesh::simplex::{Metric, Nodal};
 
 /// The equations at one state.
-pub(super) struct WeakForm<'a> {
+pub(crate) struct WeakForm<'a> {
     pub domain: &'a Domain,
     pub moment: &'a Moment,
     pub velocity: Vec<Point>,
@@ -33,7 +36,7 @@ pub(super) struct WeakForm<'a> {
 
 /// τ of Shakib, Hughes and Johan (1991), for nodes half a cell apart, and its derivative by the wind.
 #[inline(always)]
-pub(super) fn streamline_time(metric: &Metric, wind: Point, viscosity: f64, rate: f64) -> (f64, Point) {
+pub(crate) fn streamline_time(metric: &Metric, wind: Point, viscosity: f64, rate: f64) -> (f64, Point) {
     let pull = point::weighted(metric.slopes.iter().map(|&slope| (8.0 * dot(slope, wind), slope)));
     let diffusion = 24.0 * viscosity * metric.slopes.iter().map(|&slope| dot(slope, slope)).sum::<f64>();
     let time = (4.0 * rate * rate + dot(pull, wind) + diffusion * diffusion).sqrt().recip();
@@ -60,14 +63,9 @@ impl<'a> WeakForm<'a> {
     #[inline(always)]
     pub fn stress(&self, cell: usize, gradient: &Tensor, pressure: f64) -> Tensor {
         let (viscosity, strain) =
-            (self.moment.viscosities[cell], plus_transposed(gradient, self.domain.problem.transposed));
+            (self.moment.viscosities[cell], plus_transposed(gradient, self.domain.fluid.transposed));
         let row = |c: usize| plus(times(viscosity, strain[c]), -pressure, point::IDENTITY[c]);
         [row(0), row(1), row(2)]
-    }
-
-    pub fn add_all_terms(&self, cell: usize, local: &mut Local) {
-        self.add_volume_terms(cell, local);
-        self.add_open_facets(cell, local);
     }
 
     pub fn add_volume_terms(&self, cell: usize, local: &mut Local) {
@@ -79,30 +77,34 @@ impl<'a> WeakForm<'a> {
 
     #[inline(always)]
     fn volume_terms(&self, dimension: usize, cell: usize, local: &mut Local) {
-        let (Domain { problem, space, .. }, moment, element) = (self.domain, self.moment, self.element(cell));
+        let (Domain { fluid, space, .. }, moment, element) = (self.domain, self.moment, self.element(cell));
         let (velocity, wind) = (element.gather(&self.velocity), element.gather(&moment.wind));
         let (past, force, pressures) =
             (element.gather(&moment.past), element.gather(&moment.force), self.pressures(cell));
         let (nu, nodes) = (moment.viscosities[cell], crate::mesh::simplex::node_count(dimension));
         let earlier = moment.earlier.as_ref().map(|positions| space.element(cell, positions));
-        let laplacians = if problem.supg { element.laplacians() } else { Nodal::default() };
+        let laplacians = if fluid.supg { element.laplacians() } else { Nodal::default() };
 
         for at in element.points() {
             let (dx, u, grad_u, w) = (at.weight, at.vector(&velocity), at.gradient_of(&velocity), at.vector(&wind));
             let (reaction, former_volume) = match &earlier {
-                None => (moment.rate + problem.resistance, 1.0),
+                None => (moment.rate + fluid.resistance, 1.0),
                 Some(earlier) => {
                     let ratio = earlier.metric(at.linear).determinant / at.metric.determinant;
-                    (0.5 * (moment.rate * (1.0 + ratio) + trace(&at.gradient_of(&wind))) + problem.resistance, ratio)
+                    let inertia = match moment.is_skew {
+                        true => 0.5 * (moment.rate * (1.0 + ratio) + trace(&at.gradient_of(&wind))),
+                        false => moment.rate * ratio,
+                    };
+                    (inertia + fluid.resistance, ratio)
                 }
             };
             let load =
                 minus(plus(apply(&grad_u, w), reaction, u), plus(at.vector(&force), former_volume, at.vector(&past)));
-            let stress = self.stress(cell, &grad_u, at.scalar(&pressures) - problem.grad_div * trace(&grad_u));
+            let stress = self.stress(cell, &grad_u, at.scalar(&pressures) - fluid.grad_div * trace(&grad_u));
             let carried = at.along(w);
             let (mut tau, mut tau_slope, mut strong) = (0.0, point::ORIGIN, point::ORIGIN);
-            if problem.supg {
-                (tau, tau_slope) = streamline_time(&at.metric, w, nu, moment.rate + problem.resistance);
+            if fluid.supg {
+                (tau, tau_slope) = streamline_time(&at.metric, w, nu, moment.rate + fluid.resistance);
                 let grad_p = point::weighted(pressures.into_iter().zip(at.metric.slopes));
                 strong = plus(
                     plus(load, 1.0, grad_p),
@@ -126,24 +128,28 @@ impl<'a> WeakForm<'a> {
                 add_to(
                     row,
                     1.0,
-                    &if problem.supg { combined(&terms, -dx * tau * nu * carried[i], &laplacians) } else { terms },
+                    &if fluid.supg { combined(&terms, -dx * tau * nu * carried[i], &laplacians) } else { terms },
                 );
             }
             for k in 0..=dimension {
                 for c in 0..dimension {
                     add_to(&mut local.divergence[k][c], -dx * at.linear[k], &at.gradient[c]);
-                    if problem.supg {
+                    if fluid.supg {
                         add_to(&mut local.gradient[k][c], dx * tau * at.metric.slopes[k][c], &carried);
                     }
                 }
             }
-            if problem.transposed > 0.0 || problem.grad_div > 0.0 {
-                add_crossed_gradients(local, &at, dimension, [dx * nu * problem.transposed, dx * problem.grad_div]);
+            if fluid.transposed > 0.0 || fluid.grad_div > 0.0 {
+                add_crossed_gradients(local, &at, dimension, [dx * nu * fluid.transposed, dx * fluid.grad_div]);
             }
             if self.is_newton {
                 local.add_blocks(dimension, &grad_u.map(|row| times(dx, row)), &test[..nodes], &at.value);
             }
-            let changes = if self.is_newton && problem.supg { dimension } else { 0 };
+            let skewed = if self.is_newton && earlier.is_some() && moment.is_skew { dimension } else { 0 };
+            for (axis, along) in point::IDENTITY.into_iter().zip(&at.gradient).take(skewed) {
+                local.add_blocks(dimension, &u.map(|u| times(0.5 * dx * u, axis)), &test[..nodes], along);
+            }
+            let changes = if self.is_newton && fluid.supg { dimension } else { 0 };
             for (axis, tau_slope) in point::IDENTITY.into_iter().zip(tau_slope).take(changes) {
                 let change = combined(&at.along(times(tau, axis)), tau_slope, &carried);
                 local.add_blocks(
@@ -184,6 +190,25 @@ impl<'a> WeakForm<'a> {
                 }
             }
         }
+    }
+}
+
+impl Equations for WeakForm<'_> {
+    fn space(&self) -> &Space {
+        &self.domain.space
+    }
+
+    fn constraints(&self) -> &Constraints {
+        &self.moment.boundary.constraints
+    }
+
+    fn add_terms(&self, cell: usize, local: &mut Local) {
+        self.add_volume_terms(cell, local);
+        self.add_open_facets(cell, local);
+    }
+
+    fn flow(&self) -> Option<&WeakForm<'_>> {
+        Some(self)
     }
 }
 

@@ -4,16 +4,16 @@ use super::conditions::Kind;
 use super::domain::Domain;
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::{Function, Point};
-use crate::base::point::{self, ORIGIN, dot, minus};
+use crate::base::point::{self, ORIGIN, dot};
 use crate::base::units::{format_number, format_rounded};
-use crate::discretize::taylor_hood::constraints::{Constraints, Freedom};
+use crate::discretize::taylor_hood::constraints::Constraints;
 use crate::discretize::taylor_hood::space::Space;
 
 /// In a closed domain, the share of the flow through the boundary that may be unbalanced. It is spread evenly.
 const TOLERATED_IMBALANCE: f64 = 0.02;
 
 /// When a boundary is taken.
-pub(super) struct Instant<'a> {
+pub(crate) struct Instant<'a> {
     pub time: f64,
     /// Valves are set by the middle of a step, so that they switch between steps.
     pub valve_time: f64,
@@ -24,7 +24,13 @@ pub(super) struct Instant<'a> {
     pub past_pressures: &'a [f64],
 }
 
-pub(super) struct Boundary {
+impl<'a> Instant<'a> {
+    pub fn at_start(positions: &'a [Point], mesh_velocity: &'a [Point], past_pressures: &'a [f64]) -> Self {
+        Self { time: 0.0, valve_time: 0.0, positions, mesh_velocity, rate: 0.0, past_pressures }
+    }
+}
+
+pub(crate) struct Boundary {
     pub constraints: Constraints,
     /// The velocity of each node in the directions in which it is held.
     pub given: Vec<Point>,
@@ -33,23 +39,24 @@ pub(super) struct Boundary {
     pub outlets: Vec<Outlet>,
     /// For each condition: whether it is a valve that is shut.
     pub is_shut: Vec<bool>,
+    has_interface: bool,
 }
 
-pub(super) struct Opening {
+pub(crate) struct Opening {
     pub backflow: f64,
     /// Over the density, at each quadrature point.
     pub tractions: Vec<Point>,
 }
 
 /// An opening with p/ρ = level + resistance Σ flux·u.
-pub(super) struct Outlet {
+pub(crate) struct Outlet {
     pub flux: Flux,
     pub level: f64,
     pub resistance: f64,
 }
 
 /// ∫ φ n of the nodes on some facets. A node comes once for each of its facets.
-pub(super) struct Flux(pub Vec<(usize, Point)>);
+pub(crate) struct Flux(pub Vec<(usize, Point)>);
 
 impl Flux {
     pub fn through(space: &Space, positions: &[Point], facets: &[usize]) -> Self {
@@ -76,17 +83,18 @@ impl Flux {
 
 impl Boundary {
     pub fn at(domain: &Domain, now: &Instant) -> Result<Self, Diagnostic> {
-        let Domain { problem, space, patches, .. } = domain;
+        let Domain { fluid, space, patches, .. } = domain;
         let is_shut = |open: &Option<Function>| {
             open.as_ref().map_or(Ok(false), |open| open.at(ORIGIN, now.valve_time).map(|value| value == 0.0))
         };
         let is_shut =
-            problem.conditions.iter().map(|condition| is_shut(&condition.open)).collect::<Result<Vec<_>, _>>()?;
+            fluid.conditions.iter().map(|condition| is_shut(&condition.open)).collect::<Result<Vec<_>, _>>()?;
         let (mut held, mut slipping, mut outlets) = (Vec::new(), Vec::new(), Vec::new());
         let mut openings: Vec<Option<Opening>> = space.facets.iter().map(|_| None).collect();
-        for (number, (condition, facets)) in problem.conditions.iter().zip(patches).enumerate() {
+        for (number, (condition, facets)) in fluid.conditions.iter().zip(patches).enumerate() {
             match &condition.kind {
                 Kind::Slip => slipping.extend(facets),
+                Kind::Interface => {}
                 Kind::Pressure(_) | Kind::Windkessel(_) | Kind::Traction(_) if !is_shut[number] => {
                     for &facet in facets {
                         let tractions = tractions(domain, facet, now)?;
@@ -100,32 +108,41 @@ impl Boundary {
                     Flux::through(space, now.positions, facets),
                     windkessel.stored_pressure(now.rate, now.past_pressures[number]),
                 );
-                let resistance = (slope + windkessel.proximal_resistance) / problem.density;
+                let resistance = (slope + windkessel.proximal_resistance) / fluid.density;
                 outlets.push(Outlet {
-                    level: stored / problem.density - resistance * flux.of(now.mesh_velocity),
+                    level: stored / fluid.density - resistance * flux.of(now.mesh_velocity),
                     flux,
                     resistance,
                 });
             }
         }
         let constraints = Constraints::new(space, now.positions, &held, &slipping);
-        Ok(Self { constraints, given: given_velocity(domain, now, &is_shut)?, openings, outlets, is_shut })
+        let has_interface = fluid.conditions.iter().any(|condition| matches!(condition.kind, Kind::Interface));
+        Ok(Self {
+            constraints,
+            given: given_velocity(domain, now, &is_shut)?,
+            openings,
+            outlets,
+            is_shut,
+            has_interface,
+        })
     }
 
     /// Whether nothing sets the level of the pressure.
     pub fn is_closed(&self) -> bool {
-        self.openings.iter().all(Option::is_none)
+        !self.has_interface && self.openings.iter().all(Option::is_none)
+    }
+
+    /// Multiplies all that drives the flow from the boundary.
+    pub fn scale(&mut self, factor: f64) {
+        let tractions = self.openings.iter_mut().flatten().flat_map(|opening| &mut opening.tractions);
+        tractions.chain(&mut self.given).for_each(|vector| *vector = point::times(factor, *vector));
+        self.outlets.iter_mut().for_each(|outlet| outlet.level *= factor);
     }
 
     /// Gives the velocities among the unknowns their held parts.
-    pub fn impose(&self, dimension: usize, x: &mut [f64]) {
-        for ((u, freedom), &given) in x.chunks_exact_mut(dimension).zip(&self.constraints.nodes).zip(&self.given) {
-            if *freedom != Freedom::Free {
-                u.copy_from_slice(
-                    &point::plus(given, 1.0, freedom.project(minus(point::padded(u), given)))[..dimension],
-                );
-            }
-        }
+    pub fn impose(&self, x: &mut [f64]) {
+        self.constraints.impose(&self.given, x);
     }
 
     /// The unbalanced share of the flow, where nothing is open. `growth` is the rate at which the volume changes.
@@ -163,15 +180,15 @@ impl Boundary {
 }
 
 fn tractions(domain: &Domain, number: usize, now: &Instant) -> Result<Vec<Point>, Diagnostic> {
-    let (problem, facet) = (&domain.problem, domain.space.facets[number]);
+    let (fluid, facet) = (&domain.fluid, domain.space.facets[number]);
     let element = domain.space.element(facet.cell as usize, now.positions);
-    let traction = |place: Point, normal: Point| match (domain.kind_of(number), &problem.exact) {
-        (Kind::Pressure(pressure), _) => Ok(point::times(-pressure.at(place, now.time)? / problem.density, normal)),
+    let traction = |place: Point, normal: Point| match (domain.kind_of(number), &fluid.exact) {
+        (Kind::Pressure(pressure), _) => Ok(point::times(-pressure.at(place, now.time)? / fluid.density, normal)),
         (Kind::Traction(Some(given)), _) => {
-            Ok(point::times(problem.density.recip(), Function::vector_at(given, place, now.time)?))
+            Ok(point::times(fluid.density.recip(), Function::vector_at(given, place, now.time)?))
         }
         (Kind::Traction(None), Some(exact)) => {
-            exact.traction(problem, (place, now.time), normal, element.shape.diameter())
+            exact.traction(fluid, (place, now.time), normal, element.shape.diameter())
         }
         _ => Ok(ORIGIN),
     };
@@ -180,7 +197,7 @@ fn tractions(domain: &Domain, number: usize, now: &Instant) -> Result<Vec<Point>
 
 /// Where boundaries meet, a plain wall outranks one with a velocity, and that outranks an inflow.
 fn given_velocity(domain: &Domain, now: &Instant, is_shut: &[bool]) -> Result<Vec<Point>, Diagnostic> {
-    let (Domain { problem, space, patches, .. }, mut given) = (domain, now.mesh_velocity.to_vec());
+    let (Domain { fluid, space, patches, .. }, mut given) = (domain, now.mesh_velocity.to_vec());
     let mut ranked: Vec<(u8, usize, Option<&Vec<Function>>)> = Vec::new();
     for facet in 0..space.facets.len() {
         ranked.extend(match (domain.kind_of(facet), is_shut[domain.condition_of[facet]]) {
@@ -204,7 +221,7 @@ fn given_velocity(domain: &Domain, now: &Instant, is_shut: &[bool]) -> Result<Ve
         }
     }
     for (number, profile) in domain.profiles.iter().enumerate().filter(|(number, _)| !is_shut[*number]) {
-        let (Some(profile), Kind::FlowRate(rate, _)) = (profile, &problem.conditions[number].kind) else { continue };
+        let (Some(profile), Kind::FlowRate(rate, _)) = (profile, &fluid.conditions[number].kind) else { continue };
         let (flux, mut shape) = (Flux::through(space, now.positions, &patches[number]), vec![ORIGIN; given.len()]);
         let facing = flux.facing();
         profile.0.iter().for_each(|&(node, share)| shape[node] = point::times(share, facing));

@@ -1,54 +1,41 @@
 //! A solution for the eye: the dashboard's frame, and the picture beside the results.
 
-use super::fields::{View, components};
+use super::locator::Locator;
+use super::skin::Skin;
+use super::space::Space;
 use crate::base::formula::{AXES, Point};
 use crate::base::parallel::generate;
 use crate::base::point;
 use crate::base::run::Run;
 use crate::base::stop::Failure;
 use crate::base::units::format_rounded;
-use crate::discretize::taylor_hood::skin::Skin;
 use crate::formats::frame::{Frame, MOST_POINTS};
 use crate::formats::picture::{self, Panel};
 use crate::mesh::bins::cube_side;
 
 /// Its name, whether its colours centre on zero, and its values at the nodes.
-type Variable = (&'static str, bool, Vec<f64>);
+pub(crate) type Variable = (&'static str, bool, Vec<f64>);
 
-impl View<'_> {
-    /// Speed, pressure, vorticity and, in 3D, wall shear come first.
-    fn variables(&self) -> Vec<Variable> {
-        let (dimension, velocity, derived) = (self.domain.space.dimension, self.velocity(), self.derived());
-        let lengths = |vectors: &[Point]| vectors.iter().copied().map(point::length).collect();
-        let mut variables = vec![("speed", false, lengths(&velocity)), ("pressure", false, self.pressure())];
-        if dimension == 2 {
-            variables.push(("vorticity", true, derived.vorticity.iter().map(|vorticity| vorticity[2]).collect()));
-        } else {
-            variables.extend([
-                ("vorticity", false, lengths(&derived.vorticity)),
-                ("wall_shear", false, lengths(&derived.wall_shear)),
-            ]);
-        }
-        variables.push(("q_criterion", true, derived.q_criterion));
-        variables.extend(
-            ["u", "v", "w"]
-                .into_iter()
-                .zip(components(&velocity))
-                .take(dimension)
-                .map(|(name, values)| (name, true, values)),
-        );
-        variables
-    }
+/// Fields on a mesh as it stands. A value that is not a number is a hole.
+pub(crate) struct Scene<'a> {
+    pub space: &'a Space,
+    pub positions: &'a [Point],
+    pub variables: Vec<Variable>,
+    /// In 3D: the surface that is drawn.
+    pub skin: Option<Skin>,
+}
 
-    /// Samples on a lattice, with holes outside the fluid, and in 3D the boundary too.
+impl Scene<'_> {
+    /// Samples on a lattice, with holes outside the mesh, and in 3D the surface too.
     pub fn frame(&self) -> Frame {
-        let (space, [low, high]) = (&self.domain.space, point::bounds(self.positions.iter().copied()));
+        let (space, [low, high]) = (self.space, point::bounds(self.positions.iter().copied()));
         let side = cube_side(point::minus(high, low), MOST_POINTS * 3 / 4);
         let along = |axis: usize| {
             let count = (((high[axis] - low[axis]) / side) as usize).clamp(2, 1024);
             (0..count).map(|index| low[axis] + (high[axis] - low[axis]) * (index as f64 + 0.5) / count as f64).collect()
         };
-        let (axes, locator): (Vec<Vec<f64>>, _) = ((0..space.dimension).map(along).collect(), self.locator());
+        let (axes, locator): (Vec<Vec<f64>>, _) =
+            ((0..space.dimension).map(along).collect(), Locator::new(space, self.positions));
         let spots = generate(axes.iter().map(Vec::len).product(), |mut index| {
             let mut place = point::ORIGIN;
             axes.iter()
@@ -56,13 +43,12 @@ impl View<'_> {
                 .for_each(|(along, x)| (*x, index) = (along[index % along.len()], index / along.len()));
             locator.find(place)
         });
-        let (mut frame, variables) = (Frame::on_lattice(&axes), self.variables());
-        for (name, is_signed, values) in &variables {
+        let (mut frame, variables) = (Frame::on_lattice(&axes), &self.variables);
+        for (name, is_signed, values) in variables {
             frame.add(name, *is_signed, &generate(spots.len(), |index| locator.value(spots[index], values)));
             frame.span(values);
         }
-        if space.dimension == 3 {
-            let skin = Skin::of(space, self.positions);
+        if let Some(skin) = &self.skin {
             let values: Vec<Vec<f64>> =
                 variables.iter().map(|variable| skin.nodes.iter().map(|&node| variable.2[node]).collect()).collect();
             frame.add_surface(&skin.points, &skin.triangles, &values);
@@ -70,10 +56,11 @@ impl View<'_> {
         frame
     }
 
-    /// In 3D: the speed in a cut, and the pressure and the shear on the boundary, all seen along the shortest axis.
-    pub fn write_picture(&self, run: &mut Run) -> Result<(), Failure> {
-        let (space, [low, high]) = (&self.domain.space, point::bounds(self.positions.iter().copied()));
-        let (variables, locator) = (self.variables(), &self.locator());
+    /// The variables with these numbers. In 3D the first is cut and the others are on the surface, all seen along the
+    /// shortest axis.
+    pub fn write_picture(&self, shown: &[usize], run: &mut Run) -> Result<(), Failure> {
+        let (space, [low, high]) = (self.space, point::bounds(self.positions.iter().copied()));
+        let (variables, locator) = (&self.variables, &Locator::new(space, self.positions));
         let across = [2, 1, 0]
             .into_iter()
             .fold(2, |best, axis| if high[axis] - low[axis] < 0.99 * (high[best] - low[best]) { axis } else { best });
@@ -84,15 +71,14 @@ impl View<'_> {
             (place[a], place[b]) = (x, y);
             locator.find(place)
         };
-        let skin = (space.dimension == 3).then(|| Skin::of(space, self.positions));
-        let sight = skin.as_ref().map(|skin| skin.seen_along([a, b, across]));
-        let panel = |number: usize| {
+        let sight = self.skin.as_ref().map(|skin| skin.seen_along([a, b, across]));
+        let panel = |&number: &usize| {
             let (name, is_signed, values) = &variables[number];
             // A parabola may swing past its nodes, and would give a negative speed.
             let (least, _) = crate::linalg::vector::range_of(values);
-            let sampled = move |x, y| locator.value(in_cut(x, y), values).clamp(least, f64::INFINITY);
+            let sampled = move |x, y| locator.value(in_cut(x, y), values).clamp(least.min(f64::MAX), f64::INFINITY);
             let (title, value): (_, Box<dyn Fn(f64, f64) -> f64>) = match &sight {
-                Some(sight) if number > 0 => {
+                Some(sight) if number != shown[0] => {
                     (format!("{name} on the boundary"), Box::new(move |x, y| sight.value([x, y], values)))
                 }
                 Some(_) => (format!("{name} at {} = {}", AXES[across], format_rounded(middle, 4)), Box::new(sampled)),
@@ -106,7 +92,9 @@ impl View<'_> {
                 value,
             }
         };
-        let panels = [0, 1, space.dimension].map(panel);
-        run.write_artifact("fields.png", |sink| picture::write_planes(sink, &panels, &[[AXES[a], AXES[b]]; 3]))
+        let panels: Vec<_> = shown.iter().map(panel).collect();
+        run.write_artifact("fields.png", |sink| {
+            picture::write_planes(sink, &panels, &vec![[AXES[a], AXES[b]]; shown.len()])
+        })
     }
 }
