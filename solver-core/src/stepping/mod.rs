@@ -1,7 +1,8 @@
-//! The one time loop and the one Newton loop.
+//! The one time loop and the one Newton loop, and load steps around it.
 
 pub(crate) mod checkpoint;
 mod history;
+pub(crate) mod loading;
 pub(crate) mod newton;
 mod saved;
 pub(crate) mod series;
