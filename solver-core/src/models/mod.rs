@@ -3,6 +3,7 @@
 mod ball_flow;
 mod convection;
 mod flow;
+mod fsi;
 mod linear;
 mod mesh_flow;
 mod on_mesh;
@@ -29,6 +30,7 @@ pub(crate) const KINDS: &[Kind] = &[
     Kind::of::<ball_flow::BallFlow>("ball-flow"),
     Kind::of::<convection::Convection>("convection"),
     Kind::of::<mesh_flow::MeshFlow>("mesh-flow"),
+    Kind::of::<fsi::Fsi>("fsi"),
 ];
 
 /// The keys of one kind, read and ready to run.

@@ -1,6 +1,7 @@
 //! What the kinds on triangles and tetrahedra share in reading a case, whose dimension only its mesh can tell.
 
 use crate::base::diagnostic::Diagnostic;
+use crate::base::stop::Failure;
 use crate::mesh::settings::MeshSettings;
 
 /// The faults of the keys in the dimension that they suggest, before the mesh is read.
@@ -20,6 +21,14 @@ pub(super) fn in_dimension(mut faults: Vec<Diagnostic>, dimension: usize) -> Vec
     faults
 }
 
+/// A failure of a rehearsal as a fault at its key, with which its message begins if it has one.
+pub(super) fn as_fault(failure: &Failure, other_key: &str) -> Diagnostic {
+    match failure.message.split_once(": ") {
+        Some((path, cause)) if !path.starts_with("The ") => Diagnostic::new(path, cause),
+        _ => Diagnostic::new(other_key, &failure.message),
+    }
+}
+
 /// The vertices and all nodes of so many quadratic cells: by Euler's formula, with a boundary like that of a duct.
 pub(super) fn vertices_and_nodes(cells: f64, dimension: usize) -> [f64; 2] {
     let (vertices, on_boundary) = match dimension {
@@ -27,6 +36,12 @@ pub(super) fn vertices_and_nodes(cells: f64, dimension: usize) -> [f64; 2] {
         _ => (0.16 * cells + 1.8 * cells.powf(2.0 / 3.0), 2.5 * cells.powf(2.0 / 3.0)),
     };
     [vertices, 2.0 * vertices + cells + on_boundary]
+}
+
+/// Of the matrix of velocities and pressures, whose components meet if it `is_coupled`.
+pub(super) fn stored_entries([vertices, nodes]: [f64; 2], dimension: usize, is_coupled: bool) -> f64 {
+    let (axes, [neighbours, of_vertex]) = (dimension as f64, if dimension == 2 { [11.5, 3.3] } else { [27.0, 4.5] });
+    axes * neighbours * (nodes * if is_coupled { axes } else { 1.0 } + of_vertex * vertices)
 }
 
 /// The bytes of the frontal factors of a matrix with `stored` entries.

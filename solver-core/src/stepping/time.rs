@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::history::History;
+use super::loading::is_numerical;
 use super::saved::{Bookmark, SavedState};
 use crate::base::monitor::{Event, Monitor, Sample};
 use crate::base::run::{Run, Success};
@@ -69,6 +70,11 @@ pub(crate) trait Transient {
     fn pace(&self, clock: &Clock, cfl: f64) -> Pace;
 
     fn advance(&mut self, clock: &Clock, step: f64, pace: &Pace, monitor: &dyn Monitor) -> Result<(), Failure>;
+
+    /// Whether a step that the solvers give up leaves the model as it was before that step.
+    fn survives_failure(&self) -> bool {
+        false
+    }
 
     /// Called at the start and after each step. With a `reporter`, the quantities are due.
     fn observe(&mut self, clock: &Clock, reporter: Option<Reporter>);
@@ -164,8 +170,10 @@ impl TimeLoop {
         }
         match &mut end {
             Err(failure) if failure.reason != StopReason::Crashed => {
-                let saved = if has_diverged { &self.last_good } else { &self.bookmark.state };
-                self.ledger.clock = saved.restore(model)?;
+                if !(model.survives_failure() && is_numerical(failure)) {
+                    let saved = if has_diverged { &self.last_good } else { &self.bookmark.state };
+                    self.ledger.clock = saved.restore(model)?;
+                }
                 failure.message += &format!(" The results are those of t = {}.", format_number(self.time()));
             }
             Ok(_) if self.ledger.largest_excess > 1.0 => run.warn(format!(

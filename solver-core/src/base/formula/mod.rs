@@ -13,6 +13,7 @@ use self::parse::{Scope, parse};
 use self::program::Program;
 pub(crate) use self::spherical::{Azimuths, Circle, SphericalField};
 use super::diagnostic::{Diagnostic, excerpt};
+use super::point;
 use super::units::format_number;
 
 /// x, y and z. Coordinates past the grid's dimension are zero.
@@ -182,6 +183,15 @@ impl Compiler {
     /// The same, for a key whose absence means something else.
     pub fn given_vector(&mut self, path: &str, formulas: &Option<Vec<Formula>>) -> Option<Vec<Function>> {
         formulas.as_ref().map(|formulas| self.vector(path, Some(formulas)))
+    }
+
+    /// A constant vector, brought to unit length.
+    pub fn direction(&mut self, path: &str, formulas: &[Formula]) -> Point {
+        let direction = point::padded(&self.per_axis(path, Some(formulas), &Formula::default(), Self::constant));
+        if direction == point::ORIGIN {
+            self.fault(path, "a direction cannot be zero");
+        }
+        point::unit(direction)
     }
 
     /// A function of `s` alone, which takes the place of x.

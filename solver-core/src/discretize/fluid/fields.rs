@@ -57,17 +57,8 @@ impl View<'_> {
 
     pub fn derived(&self) -> Derived {
         let (Domain { space, fluid, .. }, velocity) = (self.domain, self.velocity());
-        let mut gradients = vec![(Tensor::default(), 0.0); space.node_count()];
-        for element in (0..space.cell_count()).map(|cell| space.element(cell, self.positions)) {
-            let own = element.gather(&velocity);
-            for (place, &node) in element.nodes.iter().enumerate() {
-                let (at, (sum, weight)) =
-                    (element.at(simplex::place_of(space.dimension, place)), &mut gradients[node as usize]);
-                sum.iter_mut().zip(at.gradient_of(&own)).for_each(|(sum, row)| *sum = plus(*sum, at.weight, row));
-                *weight += at.weight;
-            }
-        }
-        let gradients = gradients.iter().map(|(sum, weight)| sum.map(|row| point::times(weight.recip(), row)));
+        let gradients = space.nodal_means(self.positions, &|_, element, at| at.gradient_of(&element.gather(&velocity)));
+        let gradients = gradients.iter().copied();
         let mut shears = vec![(ORIGIN, f64::MIN_POSITIVE); space.node_count()];
         for (_, &facet) in space
             .facets
@@ -123,16 +114,23 @@ impl View<'_> {
         Scene { space, positions, variables: self.variables(), skin }
     }
 
-    /// Returns the file's name.
-    pub fn write_fields(&self, stem: &str, run: &mut Run) -> Result<String, Failure> {
-        let (space, derived) = (&self.domain.space, self.derived());
-        let fields = [
+    /// For VTK, each with its components. The velocity comes first.
+    pub fn fields(&self) -> [(&'static str, Vec<Vec<f64>>); 5] {
+        let derived = self.derived();
+        [
             ("velocity", components(&self.velocity()).into()),
             ("pressure", vec![self.pressure()]),
-            ("vorticity", components(&derived.vorticity)[if space.dimension == 2 { 2 } else { 0 }..].into()),
+            (
+                "vorticity",
+                components(&derived.vorticity)[if self.domain.space.dimension == 2 { 2 } else { 0 }..].into(),
+            ),
             ("q_criterion", vec![derived.q_criterion]),
             ("wall_shear_stress", components(&derived.wall_shear).into()),
-        ];
-        space.write_fields(stem, self.positions, &fields, run)
+        ]
+    }
+
+    /// Returns the file's name.
+    pub fn write_fields(&self, stem: &str, run: &mut Run) -> Result<String, Failure> {
+        self.domain.space.write_fields(stem, self.positions, &self.fields(), run)
     }
 }

@@ -27,7 +27,7 @@ pub(crate) fn plan_fronts(equations: &dyn Equations, system: &FlowSystem) -> Fro
     let velocities = |node: u32| if constraints.is_fixed(node as usize) { 0 } else { space.dimension as u32 };
     let cells = Cells {
         nodes: (0..space.cell_count()).flat_map(|cell| space.nodes(cell)).copied().collect(),
-        centres: (0..space.cell_count()).map(|cell| space.element(cell, &space.points).shape.centroid()).collect(),
+        centres: space.centres(),
         known_as: (0..space.node_count() as u32)
             .map(|node| (node, velocities(node) + u32::from(equations.pressure_at(node).is_some())))
             .collect(),

@@ -52,8 +52,7 @@ pub(crate) fn shear_stress(at: &Shapes, velocity: &Vectors, normal: Point, visco
 pub(crate) fn energy(space: &Space, positions: &[Point], velocity: &[Point]) -> f64 {
     space.integrate(&|cell| {
         let element = space.element(cell, positions);
-        let velocity = element.gather(velocity);
-        [element.points().map(|at| 0.5 * at.weight * dot(at.vector(&velocity), at.vector(&velocity))).sum()]
+        [element.half_square(&element.gather(velocity))]
     })[0]
 }
 

@@ -1,4 +1,4 @@
-//! The key `fluid`, and what it compiles to together with `boundary`.
+//! The keys `fluid` and `initial`, and what a fluid compiles to together with its `boundary`.
 
 use std::collections::BTreeMap;
 
@@ -28,6 +28,13 @@ pub(crate) struct MeshFluid {
     /// The velocity that carries momentum, in place of the fluid's own: Oseen flow or, with zeros, Stokes flow.
     #[serde(skip_serializing_if = "Option::is_none")]
     advection: Option<Vec<Formula>>,
+}
+
+#[derive(Default, Serialize, Deserialize, ToSchema)]
+pub(crate) struct MeshInitial {
+    /// One entry for each axis. Default 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub velocity: Option<Vec<Formula>>,
 }
 
 /// Pressures are physical here, and over the density among the unknowns.

@@ -22,7 +22,7 @@ const PRESSURE: &str = "p";
 pub(crate) struct ProbeSettings {
     /// Letters, digits, `-` and `_`.
     #[schema(min_length = 1, max_length = 64)]
-    name: String,
+    pub name: String,
     /// The start of a line, which is sampled at the end of the run.
     from: Option<Vec<Formula>>,
     /// The end of the line.

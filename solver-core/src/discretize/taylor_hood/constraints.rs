@@ -9,7 +9,7 @@ use crate::base::point::{self, IDENTITY, dot, plus};
 use crate::mesh::simplex;
 
 /// Normals at a node that differ by less than 40° belong to one smooth surface.
-const SMOOTH: f64 = 0.766;
+pub(crate) const SMOOTH: f64 = 0.766;
 
 #[derive(Clone, PartialEq)]
 pub(crate) enum Freedom {
@@ -35,6 +35,14 @@ impl Freedom {
         let held = (3.0 - trace(&projection)).round() as usize;
         *self = if held == dimension { Self::Fixed } else { Self::Sliding(Box::new(projection)) };
         Some(new)
+    }
+
+    /// Gives a vector of two or three components the held part of the one `given`.
+    pub fn impose(&self, given: Point, vector: &mut [f64]) {
+        if *self != Self::Free {
+            let whole = plus(given, 1.0, self.project(point::minus(point::padded(vector), given)));
+            vector.copy_from_slice(&whole[..vector.len()]);
+        }
     }
 
     /// The free part of a vector.
@@ -92,10 +100,7 @@ impl Constraints {
     /// Gives the vectors with which `x` begins the held parts of those `given`.
     pub fn impose(&self, given: &[Point], x: &mut [f64]) {
         for ((vector, freedom), &given) in x.chunks_exact_mut(self.dimension).zip(&self.nodes).zip(given) {
-            if *freedom != Freedom::Free {
-                let free = freedom.project(point::minus(point::padded(vector), given));
-                vector.copy_from_slice(&plus(given, 1.0, free)[..self.dimension]);
-            }
+            freedom.impose(given, vector);
         }
     }
 

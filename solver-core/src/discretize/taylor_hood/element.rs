@@ -120,6 +120,11 @@ impl<'a> Element<'a> {
         })
     }
 
+    /// ∫ |v|² / 2.
+    pub fn half_square(&self, field: &Vectors) -> f64 {
+        self.points().map(|at| 0.5 * at.weight * dot(at.vector(field), at.vector(field))).sum()
+    }
+
     /// Δφ of each node. On a curved cell this leaves out the curvature.
     pub fn laplacians(&self) -> Nodal {
         std::array::from_fn(|node| {
@@ -195,4 +200,21 @@ pub(crate) fn plus_transposed(tensor: &Tensor, share: f64) -> Tensor {
 #[inline(always)]
 pub(crate) fn contraction(a: &Tensor, b: &Tensor) -> f64 {
     dot(a[0], b[0]) + dot(a[1], b[1]) + dot(a[2], b[2])
+}
+
+/// A + factor B.
+#[inline(always)]
+pub(crate) fn sum(a: &Tensor, factor: f64, b: &Tensor) -> Tensor {
+    [plus(a[0], factor, b[0]), plus(a[1], factor, b[1]), plus(a[2], factor, b[2])]
+}
+
+#[inline(always)]
+pub(crate) fn transposed([a, b, c]: &Tensor) -> Tensor {
+    [[a[0], b[0], c[0]], [a[1], b[1], c[1]], [a[2], b[2], c[2]]]
+}
+
+#[inline(always)]
+pub(crate) fn product(a: &Tensor, b: &Tensor) -> Tensor {
+    let row = |row: Point| plus(plus(times(row[0], b[0]), row[1], b[1]), row[2], b[2]);
+    [row(a[0]), row(a[1]), row(a[2])]
 }

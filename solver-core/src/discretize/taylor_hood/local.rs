@@ -44,10 +44,10 @@ impl Local {
         }
     }
 
-    /// Multiplies all that depends on the vector of one node.
-    pub fn scale_columns(&mut self, node: usize, factor: f64) {
+    /// Removes all that depends on the vector of one node.
+    pub fn clear_columns(&mut self, node: usize) {
         let rows = self.blocks.as_flattened_mut().as_flattened_mut().iter_mut().chain(&mut self.alike);
-        rows.chain(self.divergence.as_flattened_mut()).for_each(|row| row[node] *= factor);
+        rows.chain(self.divergence.as_flattened_mut()).for_each(|row| row[node] = 0.0);
     }
 
     /// A → P A P + d (I - P), with d the size of the node's own row.

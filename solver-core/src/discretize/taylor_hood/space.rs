@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::element::Element;
+use super::element::{Element, Shapes, Tensor, sum};
 use crate::base::formula::Point;
 use crate::base::parallel::generate;
 use crate::base::point;
@@ -13,7 +13,7 @@ use crate::base::run::Run;
 use crate::base::stop::Failure;
 use crate::formats::vtk::{self, Field};
 use crate::mesh::facets::{Facet, Facets};
-use crate::mesh::simplex::{self, Simplex};
+use crate::mesh::simplex::{self, Barycentric, Simplex};
 use crate::mesh::{Mesh, NONE, sorted};
 
 /// Cells that one task works through.
@@ -85,6 +85,11 @@ impl Space {
         }
     }
 
+    /// For positions in which edges bend that were straight.
+    pub fn curved(self) -> Self {
+        Self { is_curved: true, ..self }
+    }
+
     pub fn cell_count(&self) -> usize {
         self.cells.len()
     }
@@ -138,6 +143,11 @@ impl Space {
         Element::new(Simplex::new(self.dimension, self.is_curved, |own| positions[nodes[own] as usize]), nodes)
     }
 
+    /// Of each cell, on the mesh as given.
+    pub fn centres(&self) -> Vec<Point> {
+        (0..self.cell_count()).map(|cell| self.element(cell, &self.points).shape.centroid()).collect()
+    }
+
     /// The velocities among the unknowns, as a vector at each node.
     pub fn velocities(&self, x: &[f64]) -> Vec<Point> {
         generate(self.node_count(), |node| point::padded(&x[self.dimension * node..][..self.dimension]))
@@ -183,7 +193,58 @@ impl Space {
         let is_sound = |cell: usize| self.element(cell, positions).shape.least_determinant() > 0.0;
         let cell =
             (0..self.cell_count()).into_par_iter().with_min_len(CELLS_PER_TASK).find_first(|&cell| !is_sound(cell))?;
+        Some(self.describe(cell, positions))
+    }
+
+    /// Such as `cell 17 near (0.2, 0.5)`.
+    pub fn describe(&self, cell: usize, positions: &[Point]) -> String {
         let place = point::describe(self.element(cell, positions).shape.centroid(), self.dimension);
-        Some(format!("cell {} near {place}", self.labels[cell]))
+        format!("cell {} near {place}", self.labels[cell])
+    }
+
+    /// The cells of each part that shares no edge with another.
+    pub fn pieces(&self) -> Vec<Vec<usize>> {
+        let mut at_middles = vec![Vec::new(); self.node_count()];
+        let middles = |cell: usize| self.nodes(cell)[self.dimension + 1..].iter().map(|&node| node as usize);
+        (0..self.cell_count()).for_each(|cell| middles(cell).for_each(|node| at_middles[node].push(cell)));
+        let (mut is_reached, mut pieces) = (vec![false; self.cell_count()], Vec::new());
+        for first in 0..self.cell_count() {
+            let (mut piece, mut waiting) = (Vec::new(), vec![first]);
+            while let Some(cell) = waiting.pop() {
+                if !std::mem::replace(&mut is_reached[cell], true) {
+                    piece.push(cell);
+                    middles(cell).for_each(|node| waiting.append(&mut at_middles[node]));
+                }
+            }
+            pieces.extend((!piece.is_empty()).then_some(piece));
+        }
+        pieces
+    }
+
+    /// A tensor that jumps between cells, at each node as the mean over its cells by their volumes.
+    pub fn nodal_means(
+        &self,
+        positions: &[Point],
+        of_point: &dyn Fn(usize, &Element, &Shapes) -> Tensor,
+    ) -> Vec<Tensor> {
+        let mut sums = vec![(Tensor::default(), 0.0); self.node_count()];
+        for cell in 0..self.cell_count() {
+            let element = self.element(cell, positions);
+            for (place, &node) in element.nodes.iter().enumerate() {
+                let (at, (tensor, weight)) =
+                    (element.at(simplex::place_of(self.dimension, place)), sums[node as usize]);
+                sums[node as usize] = (sum(&tensor, at.weight, &of_point(cell, &element, &at)), weight + at.weight);
+            }
+        }
+        sums.iter().map(|(sum, weight)| sum.map(|row| point::times(weight.recip(), row))).collect()
+    }
+
+    /// A field of the nodes at a place in a cell.
+    pub fn vector_at(&self, (cell, at): (usize, Barycentric), field: &[Point]) -> Point {
+        point::weighted(
+            simplex::values(self.dimension, at)
+                .into_iter()
+                .zip(self.nodes(cell).iter().map(|&node| field[node as usize])),
+        )
     }
 }

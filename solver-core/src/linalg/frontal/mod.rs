@@ -39,12 +39,13 @@ const SMALL_TREE: usize = 100_000;
 /// Lists the unknowns of a node that take part.
 pub(crate) type Unknowns<'a> = dyn Fn(u32, &mut Vec<u32>) + Sync + 'a;
 
+#[derive(Clone)]
 pub(crate) struct Frontal {
     root: Front,
     scales: Vec<f64>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Front {
     /// Those that are eliminated here, and then the border. Each part rises.
     unknowns: Vec<u32>,

@@ -82,7 +82,7 @@ impl Model for MeshFlow {
         let is_small = opened.cells * (1.0 + self.frames(&opened) / FRAMES_LIKE_A_MESH) <= CELLS_TRIED_IN_CHECK;
         if depth == Depth::WholeFiles && is_small {
             let (study, mut motion) = self.lay_out(opened).map_err(|fault| vec![fault])?;
-            rehearse(&study, &mut motion, &()).map_err(|failure| vec![as_fault(&failure)])?;
+            rehearse(&study, &mut motion, &()).map_err(|failure| vec![on_mesh::as_fault(&failure, "motion")])?;
             estimate.unknowns = study.domain.space.unknowns() as u64;
         }
         Ok(estimate)
@@ -125,10 +125,7 @@ impl MeshFlow {
         let (dimension, flat) = (mesh.dimension as f64, mesh.dimension == 2);
         let [vertices, nodes] = on_mesh::vertices_and_nodes(*cells, mesh.dimension);
         let (unknowns, neighbours) = (dimension * nodes + vertices, if flat { 11.5 } else { 27.0 });
-        let stored = dimension
-            * neighbours
-            * (nodes * if plan.layout(fluid) == Layout::Coupled { dimension } else { 1.0 }
-                + if flat { 3.3 } else { 4.5 } * vertices);
+        let stored = on_mesh::stored_entries([vertices, nodes], mesh.dimension, plan.layout(fluid) == Layout::Coupled);
         let preconditioner = match &plan.preconditioners(mesh.dimension, unknowns)[0] {
             PreconditionerSettings::Direct => on_mesh::factor_bytes(unknowns, stored, mesh.dimension),
             // Under `auto` there must be room for the incomplete factors that follow it.
@@ -164,14 +161,6 @@ fn rehearse(study: &Study, motion: &mut Motion, monitor: &dyn Monitor) -> Result
     let count = (CELLS_REHEARSED / domain.space.cell_count() as f64).clamp(2.0, MOST_REHEARSALS).min(steps).floor();
     let times: Vec<f64> = (1..=count as usize).map(|number| step * (number as f64 * steps / count).round()).collect();
     unsteady::rehearse(study, motion, &times, step, monitor)
-}
-
-/// A failure of the rehearsal as a fault at its key, with which its message begins if it has one.
-fn as_fault(failure: &Failure) -> Diagnostic {
-    match failure.message.split_once(": ") {
-        Some((path, cause)) if !path.starts_with("The ") => Diagnostic::new(path, cause),
-        _ => Diagnostic::new("motion", &failure.message),
-    }
 }
 
 /// Sets the unknowns to a velocity that meets the boundary's, and no pressure.

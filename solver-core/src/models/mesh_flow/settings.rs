@@ -7,10 +7,9 @@ use utoipa::ToSchema;
 
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::{Compiler, Formula, Function, Parameters, Point};
-use crate::base::point;
 use crate::discretize::fluid::conditions::{Kind, MeshCondition};
 use crate::discretize::fluid::exact::Exact;
-use crate::discretize::fluid::settings::{Fluid, MeshFluid};
+use crate::discretize::fluid::settings::{Fluid, MeshFluid, MeshInitial};
 use crate::discretize::grid::probe::{self, Probe, ProbeSettings};
 use crate::discretize::taylor_hood::assembly::Layout;
 use crate::discretize::taylor_hood::motion::settings::{MotionLaw, MotionSettings};
@@ -64,13 +63,6 @@ pub(crate) struct MeshFlow {
     /// How each linear system is solved. `auto` is a direct solve on a small mesh, and gmres with `block` on a large one.
     #[serde(default)]
     pub(super) solver: SolverSettings,
-}
-
-#[derive(Default, Serialize, Deserialize, ToSchema)]
-struct MeshInitial {
-    /// One entry for each axis. Default 0.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    velocity: Option<Vec<Formula>>,
 }
 
 /// The body whose drag and lift are wanted.
@@ -225,12 +217,7 @@ impl MeshFlow {
 
 impl BodySettings {
     fn compile(&self, mode: Mode, compiler: &mut Compiler) -> Body {
-        let direction = self.direction.as_deref().map(|given| {
-            point::padded(&compiler.per_axis("forces.direction", Some(given), &Formula::default(), Compiler::constant))
-        });
-        if direction == Some(point::ORIGIN) {
-            compiler.fault("forces.direction", "a direction cannot be zero");
-        }
+        let direction = self.direction.as_deref().map(|given| compiler.direction("forces.direction", given));
         let mut positive = |key: &str, given: &Option<Formula>| {
             given.as_ref().map(|formula| compiler.positive(&format!("forces.{key}"), formula))
         };
@@ -239,7 +226,7 @@ impl BodySettings {
             speed: positive("speed", &self.speed),
             area: positive("area", &self.area),
             length: positive("length", &self.length),
-            direction: direction.map(point::unit),
+            direction,
             from: self.from.as_ref().map(|from| mode.start_of("forces.from", from, compiler)),
         }
     }

@@ -3,68 +3,132 @@
 //! ```text
 //! div(2 μ ε(d) + λ div d I) = 0,    μ ∝ |T|^-1.2,    λ = 16 μ
 //! ```
-//! Small cells are stiff, and all resist a change of volume. d is linear in each cell and is measured from the mesh as
-//! given, so a periodic motion does not drift.
+//! Small cells are stiff, and all resist a change of volume. d is linear in each cell.
 
 use crate::base::formula::Point;
 use crate::base::monitor::{Monitor, Quiet};
-use crate::base::point::{self, IDENTITY, dot};
+use crate::base::point::{self, IDENTITY, dot, plus, times};
 use crate::base::stop::Failure;
 use crate::discretize::taylor_hood::constraints::{Constraints, Freedom};
+use crate::discretize::taylor_hood::element::{product, sum};
 use crate::discretize::taylor_hood::space::Space;
 use crate::linalg::SolverSettings;
-use crate::linalg::assemble::{Entries, from_entries};
+use crate::linalg::assemble::from_unordered_rows;
 use crate::linalg::csr::Csr;
+use crate::linalg::frontal::{Cells, Frontal};
 use crate::linalg::operator::Operator;
-use crate::linalg::settings::Method;
+use crate::linalg::precond::Preconditioner;
 use crate::linalg::solver::Solver;
 use crate::linalg::system::System;
+use crate::mesh::simplex::{self, Simplex};
 
 const STIFFENING: f64 = -1.2;
 const LAMBDA_OVER_MU: f64 = 16.0;
 /// Up to this many unknowns, in 2D and in 3D, the matrix is factorised.
 const MOST_FACTORISED: [usize; 2] = [1_000_000, 60_000];
 
-pub(super) struct Extension {
+pub(crate) struct Extension {
     /// P K P + d (I - P), and P K.
     matrix: Csr<f64>,
     coupling: Csr<f64>,
-    solver: Solver,
+    inverse: Inverse,
     constraints: Constraints,
 }
 
+enum Inverse {
+    Factors(Box<Frontal>),
+    Iteration(Box<Solver>),
+}
+
 impl Extension {
+    /// On the mesh as given.
     pub fn new(space: &Space, constraints: Constraints, monitor: &dyn Monitor) -> Result<Self, Failure> {
         let (dimension, size) = (space.dimension, space.dimension * space.vertices.len());
-        let typical = space.element(0, &space.points).shape;
-        let (mut matrix, mut coupling) = (Entries::default(), Entries::default());
+        let mut neighbours = vec![Vec::new(); space.vertices.len()];
+        (0..space.cell_count())
+            .for_each(|cell| space.corners(cell).for_each(|vertex| neighbours[vertex].extend(space.corners(cell))));
+        let pattern = from_unordered_rows((size, size), |row| {
+            neighbours[row / dimension]
+                .iter()
+                .flat_map(|&vertex| (0..dimension).map(move |e| (dimension * vertex + e, 1.0)))
+        })?;
+        let fronts = (size <= MOST_FACTORISED[dimension - 2]).then(|| {
+            let free = |vertex: u32| {
+                if constraints.is_fixed(space.vertices[vertex as usize] as usize) { 0 } else { dimension as u32 }
+            };
+            let cells = Cells {
+                nodes: (0..space.cell_count())
+                    .flat_map(|cell| space.corners(cell))
+                    .map(|vertex| vertex as u32)
+                    .collect(),
+                centres: space.centres(),
+                known_as: (0..space.vertices.len() as u32).map(|vertex| (vertex, free(vertex))).collect(),
+            };
+            Box::new(Frontal::plan(&pattern, cells, &|vertex, unknowns| {
+                unknowns.extend((0..free(vertex)).map(|c| dimension as u32 * vertex + c))
+            }))
+        });
+        Self::on(space, &space.points, &pattern, fronts, constraints, monitor)
+    }
+
+    /// The same with the nodes at `positions`.
+    pub fn moved_to(&self, space: &Space, positions: &[Point], monitor: &dyn Monitor) -> Result<Self, Failure> {
+        let fronts = if let Inverse::Factors(fronts) = &self.inverse { Some(fronts.clone()) } else { None };
+        Self::on(space, positions, &self.matrix, fronts, self.constraints.clone(), monitor)
+    }
+
+    fn on(
+        space: &Space,
+        positions: &[Point],
+        pattern: &Csr<f64>,
+        fronts: Option<Box<Frontal>>,
+        constraints: Constraints,
+        monitor: &dyn Monitor,
+    ) -> Result<Self, Failure> {
+        let (dimension, mut matrix) = (space.dimension, pattern.clone());
+        matrix.values.fill(0.0);
+        let mut coupling = matrix.clone();
+        let straight =
+            |cell: usize| Simplex::new(dimension, false, |corner| positions[space.nodes(cell)[corner] as usize]);
+        let (unit_length, unit_volume) = (straight(0).diameter(), straight(0).measure());
         for cell in 0..space.cell_count() {
-            let element = space.element(cell, &space.points);
-            let slopes = element.centre().metric.slopes.map(|slope| point::times(typical.diameter(), slope));
-            let weight = (element.shape.measure() / typical.measure()).powf(1.0 + STIFFENING);
-            let corners = || space.corners(cell).zip(element.nodes).zip(slopes);
+            let slopes =
+                straight(cell).metric(simplex::centre(dimension)).slopes.map(|slope| point::times(unit_length, slope));
+            let weight = (straight(cell).measure() / unit_volume).powf(1.0 + STIFFENING);
+            let corners = || space.corners(cell).zip(space.nodes(cell)).zip(slopes);
             for (((row, &node), test), ((column, &other), trial)) in
                 corners().flat_map(|a| corners().map(move |b| (a, b)))
             {
                 let [left, right] = [node, other].map(|node| constraints.nodes[node as usize].projection());
+                let (alike, at) =
+                    (dot(test, trial), pattern.position(dimension * row, dimension * column).unwrap_or_default());
+                let of_row =
+                    |c: usize| plus(plus(times(alike, IDENTITY[c]), trial[c], test), LAMBDA_OVER_MU * test[c], trial);
+                let whole = product(&left, &[of_row(0), of_row(1), of_row(2)]);
+                let free = sum(
+                    &product(&whole, &right),
+                    if row == column { alike } else { 0.0 },
+                    &sum(&IDENTITY, -1.0, &left),
+                );
                 for (c, e) in (0..dimension).flat_map(|c| (0..dimension).map(move |e| (c, e))) {
-                    let energy = |v: Point, d: Point| {
-                        dot(test, trial) * dot(v, d)
-                            + dot(test, d) * dot(trial, v)
-                            + LAMBDA_OVER_MU * dot(test, v) * dot(trial, d)
-                    };
-                    let held = if row == column { dot(test, test) * (IDENTITY[c][e] - left[c][e]) } else { 0.0 };
-                    let (row, column) = ((dimension * row + c) as u32, (dimension * column + e) as u32);
-                    matrix.push(row, column, weight * (energy(left[c], right[e]) + held));
-                    coupling.push(row, column, weight * energy(left[c], IDENTITY[e]));
+                    let at = at + c * pattern.span(dimension * row).len() + e;
+                    matrix.values[at] += weight * free[c][e];
+                    coupling.values[at] += weight * whole[c][e];
                 }
             }
         }
-        let (matrix, coupling) = (from_entries(size, size, &[matrix])?, from_entries(size, size, &[coupling])?);
-        let method = if size <= MOST_FACTORISED[dimension - 2] { Method::Direct } else { Method::Auto };
-        let settings = SolverSettings { method, tolerance: 1e-10, ..Default::default() };
-        let solver = Solver::new(System::Matrix(&matrix, None), &settings, &Quiet(monitor))?;
-        Ok(Self { matrix, coupling, solver, constraints })
+        let inverse = match fronts {
+            Some(mut fronts) => {
+                let scale = |row: usize| matrix.position(row, row).map_or(1.0, |at| matrix.values[at].sqrt().recip());
+                fronts.factorise(&matrix, &(0..matrix.rows()).map(scale).collect::<Vec<_>>(), monitor)?;
+                Inverse::Factors(fronts)
+            }
+            None => {
+                let settings = SolverSettings { tolerance: 1e-10, ..Default::default() };
+                Inverse::Iteration(Box::new(Solver::new(System::Matrix(&matrix, None), &settings, &Quiet(monitor))?))
+            }
+        };
+        Ok(Self { matrix, coupling, inverse, constraints })
     }
 
     /// Replaces the displacement of the nodes that are not held.
@@ -76,11 +140,15 @@ impl Extension {
         let given: Vec<f64> = space.vertices.iter().flat_map(|node| held(node).into_iter().take(dimension)).collect();
         let (mut load, mut x) = (vec![0.0; given.len()], vec![0.0; given.len()]);
         self.coupling.apply(&given, &mut load);
-        let solved =
-            self.solver.solve(System::Matrix(&self.matrix, None), &load, &mut x, None, &Quiet(monitor)).into_result();
-        solved.map(drop).map_err(|failure| {
-            Failure::new(failure.reason, format!("The interior of the mesh cannot be moved. {failure}"))
-        })?;
+        match &mut self.inverse {
+            Inverse::Factors(fronts) => fronts.apply(&load, &mut x),
+            Inverse::Iteration(solver) => {
+                let solved = solver.solve(System::Matrix(&self.matrix, None), &load, &mut x, None, &Quiet(monitor));
+                solved.into_result().map(drop).map_err(|failure| {
+                    Failure::new(failure.reason, format!("The interior of the mesh cannot be moved. {failure}"))
+                })?;
+            }
+        }
         let at_vertex = |vertex: u32| {
             let [given, x] = [&given, &x].map(|all| point::padded(&all[dimension * vertex as usize..][..dimension]));
             point::minus(given, x)

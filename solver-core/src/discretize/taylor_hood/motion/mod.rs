@@ -1,6 +1,6 @@
 //! The places of a mesh's nodes as a function of time alone. Straight cells stay straight.
 
-mod extension;
+pub(crate) mod extension;
 pub(crate) mod settings;
 mod spline;
 

@@ -1,0 +1,113 @@
+//! How the fluid's mesh follows the solid: as an elastic body whose small cells are stiff.
+//!
+//! The paper's extension (Lozovskiy, Olshanskii and Vassilevski 2019, equation 24) is linear elasticity for the
+//! increment, on the mesh of the step before. Its nodes do not come back with the solid. The total extension does: it
+//! solves for the whole displacement, on the mesh halfway along it. A finite turn is an infinitesimal one there (the
+//! transform of Cayley), so cells that turn with the solid are not strained.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use crate::base::formula::Point;
+use crate::base::monitor::Monitor;
+use crate::base::parallel::{generate, lock};
+use crate::base::point::{self, ORIGIN, dot};
+use crate::base::stop::Failure;
+use crate::discretize::fluid::conditions::Kind;
+use crate::discretize::fluid::domain::Domain;
+use crate::discretize::taylor_hood::constraints::{Constraints, SMOOTH};
+use crate::discretize::taylor_hood::motion::extension::Extension;
+use crate::discretize::taylor_hood::space::Space;
+use crate::mesh::simplex;
+
+/// While no edge changes by more than this share of its length, the mesh at rest serves as the one halfway.
+const SMALL_CHANGE: f64 = 0.05;
+/// The cosine from which two normals count as equal.
+const PARALLEL: f64 = 1.0 - 1e-10;
+
+/// The facets along which the mesh may slide: those of a plane, if no velocity is given on it and no other condition
+/// begins within it.
+pub(super) fn sliding_facets(domain: &Domain) -> Vec<usize> {
+    let (space, mut at_nodes) = (&domain.space, HashMap::<usize, Vec<(Point, usize)>>::new());
+    let normals = |number: usize| {
+        let (facet, element) = (space.facets[number], space.element(space.facets[number].cell as usize, &space.points));
+        space
+            .nodes_on(facet)
+            .map(move |(own, node)| (node, element.at(simplex::place_of(space.dimension, own)).normal(facet)))
+    };
+    let outer = || (0..space.facets.len()).filter(|&facet| !matches!(domain.kind_of(facet), Kind::Interface));
+    for facet in outer() {
+        normals(facet)
+            .for_each(|(node, normal)| at_nodes.entry(node).or_default().push((normal, domain.condition_of[facet])));
+    }
+    let slides = |&facet: &usize| {
+        let own = normals(facet).next().map_or(ORIGIN, |first| first.1);
+        let fits = |&(normal, condition): &(Point, usize)| {
+            dot(own, normal) <= SMOOTH || (dot(own, normal) > PARALLEL && condition == domain.condition_of[facet])
+        };
+        !matches!(domain.kind_of(facet), Kind::Velocity(_) | Kind::FlowRate(..) | Kind::Wall(Some(_)))
+            && normals(facet).all(|(node, normal)| dot(own, normal) > PARALLEL && at_nodes[&node].iter().all(fits))
+    };
+    outer().filter(slides).collect()
+}
+
+/// The displacement of the fluid's nodes as a linear function of the solid's.
+#[derive(Clone)]
+pub(super) struct Follower<'a> {
+    space: &'a Space,
+    is_solid: &'a [bool],
+    extension: Arc<Mutex<Extension>>,
+    /// The displacement from which increments are taken.
+    start: Option<Vec<Point>>,
+}
+
+impl<'a> Follower<'a> {
+    /// On the mesh at rest.
+    pub fn new(domain: &'a Domain, is_solid: &'a [bool], monitor: &dyn Monitor) -> Result<Self, Failure> {
+        let Domain { space, sliding, .. } = domain;
+        let held: Vec<usize> = (0..space.facets.len()).filter(|facet| sliding.binary_search(facet).is_err()).collect();
+        let extension = Extension::new(space, Constraints::new(space, &space.points, &held, sliding), monitor)?;
+        Ok(Self { space, is_solid, extension: Arc::new(Mutex::new(extension)), start: None })
+    }
+
+    fn on_mesh(&self, displacement: &[Point], share: f64, monitor: &dyn Monitor) -> Result<Self, Failure> {
+        let positions =
+            generate(self.space.node_count(), |node| point::plus(self.space.points[node], share, displacement[node]));
+        let extension = lock(&self.extension).moved_to(self.space, &positions, monitor)?;
+        Ok(Self { extension: Arc::new(Mutex::new(extension)), ..self.clone() })
+    }
+
+    /// The total extension for displacements of the solid near that in `expected`.
+    pub fn near(&self, mut expected: Vec<Point>, monitor: &dyn Monitor) -> Result<Self, Failure> {
+        let space = self.space;
+        self.follow(&mut expected)?;
+        let is_slight = |ends: &[u32; 2]| {
+            let [from, to] = ends.map(|end| space.vertices[end as usize] as usize);
+            let [change, edge] = [&expected, &space.points].map(|field| point::minus(field[to], field[from]));
+            dot(change, change) <= SMALL_CHANGE * SMALL_CHANGE * dot(edge, edge)
+        };
+        if space.ends.iter().all(is_slight) { Ok(self.clone()) } else { self.on_mesh(&expected, 0.5, monitor) }
+    }
+
+    /// The incremental extension from this displacement of all nodes.
+    pub fn onward_from(&self, displacement: &[Point], monitor: &dyn Monitor) -> Result<Self, Failure> {
+        Ok(Self { start: Some(displacement.to_vec()), ..self.on_mesh(displacement, 1.0, monitor)? })
+    }
+
+    /// Sets the nodes that are not the solid's.
+    pub fn follow(&self, displacement: &mut [Point]) -> Result<(), Failure> {
+        let start = |node: usize| self.start.as_ref().map_or(ORIGIN, |start| start[node]);
+        let change = self.change(&|node| point::minus(displacement[node], start(node)))?;
+        let free = displacement.iter_mut().zip(change).enumerate().filter(|(node, _)| !self.is_solid[*node]);
+        free.for_each(|(node, (own, change))| *own = point::plus(start(node), 1.0, change));
+        Ok(())
+    }
+
+    /// Of all the fluid's nodes, for this change of the solid's.
+    pub fn change(&self, of_solid: &dyn Fn(usize) -> Point) -> Result<Vec<Point>, Failure> {
+        let given = |node: usize| if self.is_solid[node] { of_solid(node) } else { ORIGIN };
+        let mut change: Vec<Point> = (0..self.space.node_count()).map(given).collect();
+        lock(&self.extension).extend(self.space, &mut change, &())?;
+        Ok(change)
+    }
+}
