@@ -7,6 +7,8 @@ mod convection;
 mod flow;
 mod flow_heat;
 mod flow_obstacles;
+mod fsi;
+mod fsi_solid;
 mod images;
 mod matrix_files;
 mod matrix_market;

@@ -109,15 +109,23 @@ fn a_run_that_is_cancelled_again_and_again_ends_as_an_unbroken_one() {
 
 #[test]
 fn a_flow_on_a_moving_mesh_resumes_with_the_preconditioner_that_it_had_kept() {
-    let text = include_str!("../fixtures/mesh-flow-1/case.toml");
-    for solver in ["direct", "block", "ilut"].map(|name| format!("solver.preconditioner={name}")) {
-        let settings = [&solver, "time.end=1", "output.checkpoint_every=0.001 ms"];
+    let (alone, coupled) =
+        (include_str!("../fixtures/mesh-flow-1/case.toml"), include_str!("../fixtures/fsi-1/case.toml"));
+    for (text, variant) in [
+        (alone, "solver.preconditioner=direct"),
+        (alone, "solver.preconditioner=block"),
+        (alone, "solver.preconditioner=ilut"),
+        (coupled, "scheme.coupling=iterated"),
+        (coupled, "scheme={coupling='one_solve', time='euler', extension='incremental'}"),
+        (coupled, "solver.preconditioner=ilut"),
+    ] {
+        let settings = [variant, "time.end=1", "output.checkpoint_every=0.001 ms"];
         let (mut latest, mut breaks) = (resume_case(text, 0, &settings, tempfile::tempdir().unwrap()), 0);
         while latest.outcome.stop_reason == StopReason::Cancelled {
             breaks += 1;
             latest = resume_case(text, 100 + 31 * breaks, &settings, latest.folder);
         }
-        assert!(latest.log().contains("Resuming from"), "{solver}: {}", latest.log());
+        assert!(latest.log().contains("Resuming from"), "{variant}: {}", latest.log());
         assert!(latest.get("preconditioner_setups") < 0.5 * latest.get("steps"));
         assert_identical(&latest.converged(), &run(text, &settings));
     }
@@ -181,7 +189,8 @@ proptest! {
 /// Each folder has a case and the checkpoint that an earlier version wrote at its end. They are never written again.
 #[test]
 fn checkpoints_of_earlier_versions_are_resumed() {
-    for name in ["obstacles-1", "ball-flow-1", "mesh-flow-1"] {
+    let of_flows = ["obstacles-1", "ball-flow-1", "mesh-flow-1"].map(|name| (name, "kinetic_energy"));
+    for (name, energy) in of_flows.into_iter().chain([("fsi-1", "energy")]) {
         let (fixture, folder) =
             (format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR")), tempfile::tempdir().unwrap());
         fs::copy(format!("{fixture}/checkpoint.residua"), folder.path().join("checkpoint.residua")).unwrap();
@@ -193,6 +202,6 @@ fn checkpoints_of_earlier_versions_are_resumed() {
         );
         let resumed = Solved { outcome, events: recorder.0.into_inner().unwrap(), folder }.converged();
         assert!(resumed.log().contains("Resuming from"), "{name}: {}", resumed.log());
-        assert_near(resumed.get("kinetic_energy"), run(&text, &["time.end=0.4"]).get("kinetic_energy"), 1e-6);
+        assert_near(resumed.get(energy), run(&text, &["time.end=0.4"]).get(energy), 1e-6);
     }
 }

@@ -30,6 +30,24 @@ pub(crate) struct Shapes {
     pub weight: f64,
 }
 
+/// A type of its own, since the standard adapters are not inlined into a vectorised kernel.
+struct Points<'a> {
+    element: &'a Element<'a>,
+    rule: std::slice::Iter<'static, (Barycentric, f64)>,
+}
+
+impl Iterator for Points<'_> {
+    type Item = Shapes;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Shapes> {
+        let &(linear, weight) = self.rule.next()?;
+        let mut shapes = self.element.at(linear);
+        shapes.weight *= weight;
+        Some(shapes)
+    }
+}
+
 /// a + factor b.
 #[inline(always)]
 pub(crate) fn combined(a: &Nodal, factor: f64, b: &Nodal) -> Nodal {
@@ -100,13 +118,7 @@ impl<'a> Element<'a> {
     /// The quadrature points.
     #[inline(always)]
     pub fn points(&self) -> impl Iterator<Item = Shapes> {
-        simplex::rule(self.shape.dimension).iter().map(
-            #[inline(always)]
-            |&(linear, weight)| {
-                let shapes = self.at(linear);
-                Shapes { weight: weight * shapes.weight, ..shapes }
-            },
-        )
+        Points { element: self, rule: simplex::rule(self.shape.dimension).iter() }
     }
 
     /// The quadrature points of a facet, each with its outward normal.

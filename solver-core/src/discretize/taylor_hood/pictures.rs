@@ -60,6 +60,9 @@ impl Scene<'_> {
     /// shortest axis.
     pub fn write_picture(&self, shown: &[usize], run: &mut Run) -> Result<(), Failure> {
         let (space, [low, high]) = (self.space, point::bounds(self.positions.iter().copied()));
+        // A plane through the origin is not labelled with its rounding.
+        let size = point::length(point::minus(high, low));
+        let [low, high] = [low, high].map(|corner| corner.map(|x| if x.abs() < 1e-9 * size { 0.0 } else { x }));
         let (variables, locator) = (&self.variables, &Locator::new(space, self.positions));
         let across = [2, 1, 0]
             .into_iter()

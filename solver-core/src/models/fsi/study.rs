@@ -14,6 +14,7 @@ use crate::discretize::fluid::domain::Domain;
 use crate::discretize::fluid::linear::FlowSolver;
 use crate::discretize::fluid::moment::Moment;
 use crate::discretize::fluid::settings::Fluid;
+use crate::discretize::grid::probe::Probe;
 use crate::discretize::taylor_hood::assembly::Layout;
 use crate::discretize::taylor_hood::groups::Groups;
 use crate::discretize::taylor_hood::locator::Locator;
@@ -76,7 +77,7 @@ impl Fsi {
         let Compiled { fluid, solid, plan } = case;
         mesh.cells = dry;
         mesh.sort_cells();
-        let mut of_solid = Space::new(&mesh);
+        let of_solid = Space::new(&mesh);
         let dry = std::mem::replace(&mut mesh.cells, if fluid.is_some() { wet } else { Vec::new() });
         mesh.sort_cells();
         let of_fluid = Space::new(&mesh);
@@ -84,8 +85,7 @@ impl Fsi {
         // Edges bend as the solid moves.
         let whole = Space::new(&mesh).curved();
 
-        let groups = Groups::take(&mesh, &mut of_solid, "solid", "");
-        let solid = Solid::new(solid, fluid.as_ref().map_or(1.0, |fluid| fluid.density), of_solid, &groups, &whole)?;
+        let solid = Solid::new(solid, fluid.as_ref().map_or(1.0, |fluid| fluid.density), of_solid, &mesh, &whole)?;
         let wetted = fluid.map(|fluid| lay_out_fluid(fluid, of_fluid.curved(), &mesh, &whole, &plan)).transpose()?;
         let (domain, body): (Option<_>, Option<_>) = wetted.unzip();
         let mut is_solid = vec![false; whole.node_count()];
@@ -115,7 +115,7 @@ pub(super) fn divide(mesh: &Mesh, case: &Compiled) -> Result<[Vec<Cell>; 2], Dia
         let group = &mesh.groups[mesh.group(mesh.dimension, name)?];
         Ok(mesh.cells.iter().map(|cell| mesh.belongs(cell, group)).collect::<Vec<_>>())
     };
-    let (path, is_solid) = match &case.solid.region {
+    let (path, mut is_solid): (_, Vec<bool>) = match &case.solid.region {
         Region::Named(name) => {
             ("solid.region", in_group(name).map_err(|cause: String| Diagnostic::new("solid.region", cause))?)
         }
@@ -130,6 +130,9 @@ pub(super) fn divide(mesh: &Mesh, case: &Compiled) -> Result<[Vec<Cell>; 2], Dia
             ("solid", in_group("solid").map_err(advice)?)
         }
     };
+    for group in case.solid.layers_in(mesh)? {
+        is_solid.iter_mut().zip(&mesh.cells).for_each(|(is_solid, cell)| *is_solid |= mesh.belongs(cell, group));
+    }
     let [wet, dry] = [false, true].map(|wanted| {
         mesh.cells.iter().zip(&is_solid).filter(|pair| *pair.1 == wanted).map(|pair| *pair.0).collect::<Vec<_>>()
     });
@@ -163,7 +166,7 @@ fn place_probes(plan: &Plan, whole: &Space, solid: &Space) -> Result<Vec<bool>, 
         return Ok(Vec::new());
     }
     let [in_whole, in_solid] = [whole, solid].map(|space| Locator::new(space, &space.points));
-    let place = |(index, probe): (usize, &crate::discretize::grid::probe::Probe)| {
+    let place = |(index, probe): (usize, &Probe)| {
         let inside: Vec<Point> = probe.points().into_iter().filter(|&at| in_whole.find(at).is_some()).collect();
         if inside.is_empty() {
             let [low, high] =

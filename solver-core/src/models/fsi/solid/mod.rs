@@ -10,9 +10,11 @@ use self::settings::{SolidLaw, Support};
 use crate::base::diagnostic::{Diagnostic, excerpt};
 use crate::base::formula::{Function, Point};
 use crate::base::point::{self, ORIGIN};
+use crate::discretize::fluid::moment::nodal;
 use crate::discretize::taylor_hood::constraints::Constraints;
 use crate::discretize::taylor_hood::groups::Groups;
 use crate::discretize::taylor_hood::space::Space;
+use crate::mesh::Mesh;
 use crate::mesh::facets::Facet;
 
 /// Forces are over `unit`, as those of the fluid are over its density.
@@ -50,13 +52,13 @@ pub(super) struct SurfaceLoad {
 }
 
 impl Solid {
-    pub fn new(law: SolidLaw, unit: f64, space: Space, groups: &Groups, whole: &Space) -> Result<Self, Diagnostic> {
+    /// `mesh` has the cells of the `whole`.
+    pub fn new(law: SolidLaw, unit: f64, mut space: Space, mesh: &Mesh, whole: &Space) -> Result<Self, Diagnostic> {
         let (first_cell, mut nodes) = (whole.cell_count() - space.cell_count(), vec![0; space.node_count()]);
-        let mut materials = Vec::new();
+        let (materials, groups) = (law.materials(mesh, first_cell, unit)?, Groups::take(mesh, &mut space, "solid", ""));
         for cell in 0..space.cell_count() {
             let pairs = space.nodes(cell).iter().zip(whole.nodes(first_cell + cell));
             pairs.for_each(|(&own, &node)| nodes[own as usize] = node as usize);
-            materials.push(law.material_at(space.element(cell, &space.points).shape.centroid(), unit)?);
         }
         let is_inside = |facet: &Facet| {
             whole.facets.binary_search(&Facet { cell: facet.cell + first_cell as u32, ..*facet }).is_err()
@@ -107,7 +109,7 @@ impl Solid {
     /// All loads are multiplied by `factor`. The weight of the fluid comes as its hydrostatic pressure, g·x.
     pub fn loads_at(&self, time: f64, factor: f64, gravity: Point) -> Result<Loads, Diagnostic> {
         let (space, share) = (&self.space, factor / self.unit);
-        let force = crate::discretize::fluid::moment::nodal(self.law.force.as_ref(), &space.points, time)?;
+        let force = nodal(self.law.force.as_ref(), &space.points, time)?;
         let force = force.into_iter().map(|force| point::times(factor, point::plus(force, 1.0, gravity))).collect();
         let places = |facet: usize| {
             let element = space.element(space.facets[facet].cell as usize, &space.points);

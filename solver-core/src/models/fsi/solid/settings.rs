@@ -9,6 +9,7 @@ use super::material::{Material, SolidModel};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::{AXES, Compiler, Formula, Function, Point};
 use crate::discretize::fluid::signal::{Signal, SignalSettings};
+use crate::mesh::{Group, Mesh};
 
 /// The elastic solid. Its constants may be formulas of the place.
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -38,9 +39,29 @@ pub(in super::super) struct SolidSettings {
     /// A friction of this rate times the momentum, which brings it to rest. Default 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     resistance: Option<Formula>,
+    /// Further groups of cells that are solid, each with the constants in which it differs.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    layers: BTreeMap<String, SolidLayer>,
     /// Supports and loads, by the names or tags of the mesh's groups. Whatever is not named is free.
     #[serde(default)]
     pub boundary: BTreeMap<String, SolidCondition>,
+}
+
+/// A part of the solid that is of another material.
+#[derive(Serialize, Deserialize, ToSchema)]
+struct SolidLayer {
+    /// Default: as for the rest of the solid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    youngs_modulus: Option<Formula>,
+    /// In place of `youngs_modulus`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    shear_modulus: Option<Formula>,
+    /// Default: as for the rest of the solid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    poissons_ratio: Option<Formula>,
+    /// Default: as for the rest of the solid.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    density: Option<Formula>,
 }
 
 /// The condition on one boundary of the solid. Its formulas are of the place at rest.
@@ -99,13 +120,19 @@ pub(in super::super) enum Support {
     },
 }
 
-pub(in super::super) struct SolidLaw {
-    pub region: Region,
+#[derive(Clone)]
+struct Constants {
     model: SolidModel,
     /// Young's modulus or, if this says so, the shear modulus.
     modulus: (Function, bool),
     poissons_ratio: Function,
     density: Option<Function>,
+}
+
+pub(in super::super) struct SolidLaw {
+    pub region: Region,
+    constants: Constants,
+    layers: Vec<(String, Constants)>,
     pub force: Option<Vec<Function>>,
     pub resistance: f64,
     pub supports: Vec<(String, Support)>,
@@ -114,8 +141,8 @@ pub(in super::super) struct SolidLaw {
 impl SolidSettings {
     /// `has_mass` says that the case needs the density.
     pub fn compile(&self, has_mass: bool, compiler: &mut Compiler) -> SolidLaw {
-        if self.youngs_modulus.is_some() == self.shear_modulus.is_some() {
-            compiler.fault("solid", "give `youngs_modulus` or `shear_modulus`, and not both");
+        if self.youngs_modulus.is_none() && self.shear_modulus.is_none() {
+            compiler.fault("solid", "give its `youngs_modulus` or its `shear_modulus`");
         }
         if self.region.is_some() && self.place.is_some() {
             compiler.fault("solid.where", "give `region` or `where`, not both");
@@ -123,28 +150,58 @@ impl SolidSettings {
         if self.density.is_none() && (has_mass || self.force.is_some()) {
             compiler.fault("solid", "a solid that moves or has weight needs its `density`");
         }
-        let mut of_place = |key: &str, formula: &Formula| {
-            let path = format!("solid.{key}");
-            let function = compiler.field(&path, formula);
-            if function.depends_on_time() {
-                compiler.fault(&path, "this cannot change in time");
-            }
-            function
+        let modulus = modulus("solid", [&self.youngs_modulus, &self.shear_modulus], compiler);
+        let constants = Constants {
+            model: self.model,
+            modulus: modulus.unwrap_or_else(|| (compiler.field("solid", &Formula::Number(1.0)), true)),
+            poissons_ratio: of_place("solid.poissons_ratio", &self.poissons_ratio, compiler),
+            density: self.density.as_ref().map(|density| of_place("solid.density", density, compiler)),
         };
-        let modulus = match (&self.youngs_modulus, &self.shear_modulus) {
-            (Some(modulus), _) => (of_place("youngs_modulus", modulus), false),
-            (None, modulus) => (of_place("shear_modulus", modulus.as_ref().unwrap_or(&Formula::Number(1.0))), true),
-        };
-        let unnamed = self.place.as_ref().map_or(Region::Unsaid, |place| Region::Where(of_place("where", place)));
+        let unnamed =
+            self.place.as_ref().map_or(Region::Unsaid, |place| Region::Where(of_place("solid.where", place, compiler)));
         SolidLaw {
             region: self.region.clone().map_or(unnamed, Region::Named),
-            model: self.model,
-            modulus,
-            poissons_ratio: of_place("poissons_ratio", &self.poissons_ratio),
-            density: self.density.as_ref().map(|density| of_place("density", density)),
+            layers: self
+                .layers
+                .iter()
+                .map(|(name, keys)| (name.clone(), keys.compile(name, &constants, compiler)))
+                .collect(),
+            constants,
             force: compiler.given_vector("solid.force", &self.force),
             resistance: compiler.not_negative("solid.resistance", self.resistance.as_ref()),
             supports: self.boundary.iter().map(|(name, keys)| (name.clone(), keys.compile(name, compiler))).collect(),
+        }
+    }
+}
+
+fn of_place(path: &str, formula: &Formula, compiler: &mut Compiler) -> Function {
+    let function = compiler.field(path, formula);
+    if function.depends_on_time() {
+        compiler.fault(path, "this cannot change in time");
+    }
+    function
+}
+
+fn modulus(table: &str, [youngs, shear]: [&Option<Formula>; 2], compiler: &mut Compiler) -> Option<(Function, bool)> {
+    if youngs.is_some() && shear.is_some() {
+        compiler.fault(table, "give `youngs_modulus` or `shear_modulus`, and not both");
+    }
+    let path = format!("{table}.{}_modulus", if shear.is_some() { "shear" } else { "youngs" });
+    Some((of_place(&path, shear.as_ref().or(youngs.as_ref())?, compiler), shear.is_some()))
+}
+
+impl SolidLayer {
+    fn compile(&self, name: &str, rest: &Constants, compiler: &mut Compiler) -> Constants {
+        let (table, rest) = (format!("solid.layers.{name}"), rest.clone());
+        let modulus = modulus(&table, [&self.youngs_modulus, &self.shear_modulus], compiler).unwrap_or(rest.modulus);
+        let mut own = |key: &str, given: &Option<Formula>| {
+            given.as_ref().map(|given| of_place(&format!("{table}.{key}"), given, compiler))
+        };
+        Constants {
+            model: rest.model,
+            modulus,
+            poissons_ratio: own("poissons_ratio", &self.poissons_ratio).unwrap_or(rest.poissons_ratio),
+            density: own("density", &self.density).or(rest.density),
         }
     }
 }
@@ -181,8 +238,27 @@ impl SolidCondition {
 }
 
 impl SolidLaw {
-    /// With its moduli and density over `unit`.
-    pub fn material_at(&self, place: Point, unit: f64) -> Result<Material, Diagnostic> {
+    /// The group of each layer.
+    pub fn layers_in<'m>(&self, mesh: &'m Mesh) -> Result<Vec<&'m Group>, Diagnostic> {
+        let find = |name: &str| {
+            mesh.group(mesh.dimension, name).map_err(|cause| Diagnostic::new(format!("solid.layers.{name}"), cause))
+        };
+        self.layers.iter().map(|layer| find(&layer.0).map(|place| &mesh.groups[place])).collect()
+    }
+
+    /// Of each of the mesh's cells from `first` on, with moduli and densities over `unit`.
+    pub fn materials(&self, mesh: &Mesh, first: usize, unit: f64) -> Result<Vec<Material>, Diagnostic> {
+        let groups = self.layers_in(mesh)?;
+        let of_cell = |cell| {
+            let layer = groups.iter().position(|group| mesh.belongs(cell, group));
+            layer.map_or(&self.constants, |layer| &self.layers[layer].1).material_at(mesh.shape(cell).centroid(), unit)
+        };
+        mesh.cells[first..].iter().map(of_cell).collect()
+    }
+}
+
+impl Constants {
+    fn material_at(&self, place: Point, unit: f64) -> Result<Material, Diagnostic> {
         let within =
             |function: &Function, [low, high]: [f64; 2], complaint: &str| match function.at(place, 0.0)? {
                 value if value > low && value < high => Ok(value),
