@@ -168,6 +168,27 @@ fn a_crushed_cell_ends_the_run_with_the_last_whole_step() {
 }
 
 #[test]
+fn the_mesh_follows_a_leaflet_that_bends_far_over() {
+    let leaflet = [
+        "mesh={generator='box', cells=[40, 16], size=[2.5, 1]}",
+        "solid={where='abs(x - 0.78) < 0.03 && y < 0.5', youngs_modulus=300, poissons_ratio=0.3, density=1, force=[40, 0], boundary.y_min='clamped'}",
+        "boundary={x_max='outflow'}",
+        "probe=[{name='tip', at=[0.78, 0.5]}]",
+        "time=null",
+        "steady={}",
+    ];
+    let solved = run(CHANNEL, &leaflet).converged();
+    assert!(solved.get("tip_displacement_y") < -0.25 && solved.get("jacobian") > 0.2, "{:?}", solved.outcome.summary);
+}
+
+#[test]
+fn a_solid_that_lacks_its_supports_is_blamed_when_the_mesh_gives_way() {
+    let solved = run(CHANNEL, &["solid.boundary={}", "solid.force=[0, -30]", "boundary.x_min=outflow", "time={end=2}"]);
+    solved.assert_failed("is not held");
+    assert!(solved.get("steps") < 200.0 && solved.outcome.warnings[0].contains("is not held"));
+}
+
+#[test]
 fn steady_newton_knows_how_the_mesh_moves() {
     let steady =
         ["time=null", "steady.tolerance=1e-11", "boundary.x_min={type='inflow', flow_rate=0.5}", "mesh.cells=[12, 8]"];

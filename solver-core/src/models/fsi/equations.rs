@@ -9,7 +9,7 @@
 //! In time x is the velocity everywhere, and this is the step's own formula for ∂u/∂t = x. In an equilibrium the solid
 //! and the fluid on it rest, and x stands for the displacement there.
 
-use super::following::Follower;
+use super::following::{self, Follower};
 use super::solid::Loads;
 use super::solid::weak_form::SolidForm;
 use super::study::Study;
@@ -184,13 +184,7 @@ impl<'a> Coupled<'a> {
         let (space, of_node) =
             (&domain.space, |node: usize| point::padded(&x[domain.space.dimension * node..][..domain.space.dimension]));
         let change = stage.follower.as_ref()?.change(&|node| point::times(stage.reach, of_node(node))).ok()?;
-        let strain = |node: usize| {
-            let from = space.vertices[space.ends[node][0] as usize] as usize;
-            let [moved, edge] = [&change, &space.points].map(|field| point::minus(field[node], field[from]));
-            if from == node { 0.0 } else { point::dot(moved, moved) / point::dot(edge, edge) }
-        };
-        let step = Some(SHAPE_STEP / (0..change.len()).map(strain).fold(0.0, f64::max).sqrt())
-            .filter(|step| step.is_finite())?;
+        let step = Some(SHAPE_STEP / following::steepest(space, &change)).filter(|step| step.is_finite())?;
         let moved = generate(change.len(), |node| point::plus(self.state.displacement[node], step, change[node]));
         let moment = stage.moment(domain, &moved, &self.state.velocity).ok()?;
         let mut derivative = residual_of(&stage.flow(domain, &moment, self.state));

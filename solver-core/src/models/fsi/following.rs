@@ -1,9 +1,9 @@
 //! How the fluid's mesh follows the solid: as an elastic body whose small cells are stiff.
 //!
 //! The paper's extension (Lozovskiy, Olshanskii and Vassilevski 2019, equation 24) is linear elasticity for the
-//! increment, on the mesh of the step before. Its nodes do not come back with the solid. The total extension does: it
-//! solves for the whole displacement, on the mesh halfway along it. A finite turn is an infinitesimal one there (the
-//! transform of Cayley), so cells that turn with the solid are not strained.
+//! increment, on the mesh of the step before. Its nodes do not come back with the solid. The total extension does: for
+//! each step it goes anew from the mesh at rest to the solid's expected place, in a few strides. In each of those, the
+//! cells that are already distorted are stiffer still, so the strain spreads out.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -20,8 +20,11 @@ use crate::discretize::taylor_hood::motion::extension::Extension;
 use crate::discretize::taylor_hood::space::Space;
 use crate::mesh::simplex;
 
-/// While no edge changes by more than this share of its length, the mesh at rest serves as the one halfway.
-const SMALL_CHANGE: f64 = 0.05;
+/// In a stride on the mesh at rest, no edge would change by more than this share of its length.
+const STRIDE: f64 = 0.5;
+const MOST_STRIDES: f64 = 16.0;
+/// The power of a cell's distortion in its stiffness.
+const HARDENING: i32 = 4;
 /// The cosine from which two normals count as equal.
 const PARALLEL: f64 = 1.0 - 1e-10;
 
@@ -51,6 +54,16 @@ pub(super) fn sliding_facets(domain: &Domain) -> Vec<usize> {
     outer().filter(slides).collect()
 }
 
+/// The most that this displacement changes half an edge, over its length.
+pub(super) fn steepest(space: &Space, displacement: &[Point]) -> f64 {
+    let squared = |node: usize| {
+        let from = space.vertices[space.ends[node][0] as usize] as usize;
+        let [change, edge] = [displacement, &space.points].map(|field| point::minus(field[node], field[from]));
+        if from == node { 0.0 } else { dot(change, change) / dot(edge, edge) }
+    };
+    (0..space.node_count()).map(squared).fold(0.0, f64::max).sqrt()
+}
+
 /// The displacement of the fluid's nodes as a linear function of the solid's.
 #[derive(Clone)]
 pub(super) struct Follower<'a> {
@@ -70,28 +83,29 @@ impl<'a> Follower<'a> {
         Ok(Self { space, is_solid, extension: Arc::new(Mutex::new(extension)), start: None })
     }
 
-    fn on_mesh(&self, displacement: &[Point], share: f64, monitor: &dyn Monitor) -> Result<Self, Failure> {
-        let positions =
-            generate(self.space.node_count(), |node| point::plus(self.space.points[node], share, displacement[node]));
-        let extension = lock(&self.extension).moved_to(self.space, &positions, monitor)?;
-        Ok(Self { extension: Arc::new(Mutex::new(extension)), ..self.clone() })
-    }
-
-    /// The total extension for displacements of the solid near that in `expected`.
-    pub fn near(&self, mut expected: Vec<Point>, monitor: &dyn Monitor) -> Result<Self, Failure> {
-        let space = self.space;
-        self.follow(&mut expected)?;
-        let is_slight = |ends: &[u32; 2]| {
-            let [from, to] = ends.map(|end| space.vertices[end as usize] as usize);
-            let [change, edge] = [&expected, &space.points].map(|field| point::minus(field[to], field[from]));
-            dot(change, change) <= SMALL_CHANGE * SMALL_CHANGE * dot(edge, edge)
-        };
-        if space.ends.iter().all(is_slight) { Ok(self.clone()) } else { self.on_mesh(&expected, 0.5, monitor) }
-    }
-
     /// The incremental extension from this displacement of all nodes.
     pub fn onward_from(&self, displacement: &[Point], monitor: &dyn Monitor) -> Result<Self, Failure> {
-        Ok(Self { start: Some(displacement.to_vec()), ..self.on_mesh(displacement, 1.0, monitor)? })
+        self.starting_at(displacement.to_vec(), 0, monitor)
+    }
+
+    fn starting_at(&self, start: Vec<Point>, hardening: i32, monitor: &dyn Monitor) -> Result<Self, Failure> {
+        let positions =
+            generate(self.space.node_count(), |node| point::plus(self.space.points[node], 1.0, start[node]));
+        let extension = lock(&self.extension).moved_to(self.space, &positions, hardening, monitor)?;
+        Ok(Self { extension: Arc::new(Mutex::new(extension)), start: Some(start), ..*self })
+    }
+
+    /// The last stride of the total extension to `expected`. It is a part of a whole one, so that the mesh does not jump
+    /// when their number changes.
+    pub fn near(&self, expected: &[Point], monitor: &dyn Monitor) -> Result<Self, Failure> {
+        let strides = (steepest(self.space, &self.change(&|node| expected[node])?) / STRIDE).min(MOST_STRIDES);
+        let mut last = self.clone();
+        for stride in 1..strides.ceil() as usize {
+            let mut reached = generate(expected.len(), |node| point::times(stride as f64 / strides, expected[node]));
+            last.follow(&mut reached)?;
+            last = last.starting_at(reached, HARDENING, monitor)?;
+        }
+        Ok(last)
     }
 
     /// Sets the nodes that are not the solid's.

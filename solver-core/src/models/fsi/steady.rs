@@ -152,7 +152,7 @@ impl Loadable for Path<'_, '_, '_> {
         vector::add_scaled(&mut x, load - self.good.stage.load, &self.good.tangent);
         stage.hold_solid(&mut x)?;
         stage.follower =
-            self.at_rest.as_ref().map(|at_rest| at_rest.near(stage.solid_displacement(&x), monitor)).transpose()?;
+            self.at_rest.as_ref().map(|at_rest| at_rest.near(&stage.solid_displacement(&x), monitor)).transpose()?;
         let constraints = stage.hold_fluid(&mut x)?;
         study.least_jacobian(&stage.state(&x)?.displacement)?;
 

@@ -102,7 +102,10 @@ impl Fsi {
             is_solid,
         };
         if let Mode::Steady(_) = study.plan.mode {
-            study.solid.check_held()?;
+            let refusal = |cause| {
+                Diagnostic::new("solid.boundary", format!("{cause}. Make a boundary `clamped`, or run in time"))
+            };
+            study.solid.free_motion().map(refusal).map_or(Ok(()), Err)?;
             study.domain.iter().try_for_each(check_open)?;
         }
         Ok(study)
@@ -235,10 +238,14 @@ impl Study {
             Support::Load { pressure, .. } => pressure.as_ref(),
             _ => None,
         });
-        self.domain
-            .iter()
-            .flat_map(|domain| domain.fluid.signals())
-            .chain(of_solid)
-            .filter_map(move |signal| signal.doubt(end))
+        let signals = self.domain.iter().flat_map(|domain| domain.fluid.signals()).chain(of_solid);
+        signals.filter_map(move |signal| signal.doubt(end)).chain(self.loose())
+    }
+
+    /// A solid that is free may be meant to fly, or may lack its supports.
+    pub fn loose(&self) -> Option<String> {
+        self.solid
+            .free_motion()
+            .map(|cause| format!("As it stands, {cause}. If it is not meant to drift, give it a solid.boundary."))
     }
 }

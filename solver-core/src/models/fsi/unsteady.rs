@@ -156,7 +156,7 @@ impl Levels {
         }
         stage.hold_solid(&mut guess)?;
         let follower = at_rest.map(|at_rest| match plan.extension {
-            MeshExtension::Total => at_rest.near(stage.solid_displacement(&guess), monitor),
+            MeshExtension::Total => at_rest.near(&stage.solid_displacement(&guess), monitor),
             MeshExtension::Incremental => at_rest.onward_from(latest, monitor),
         });
         stage.follower = follower.transpose()?;
@@ -288,7 +288,8 @@ impl<'a> Unsteady<'a> {
         pressures.swap(0, 1);
         if let Some((flow, measures)) = equations.flow.as_ref().zip(balance.fluid.as_ref()) {
             measures.store_pressures(flow.domain, stage.rate, &stage.past_pressures, &mut pressures[0]);
-            tally.crossing_rate = measure::crossing_rate(flow.domain, &flow.moment.positions, &flow.moment.wind);
+            // On the cells at rest, or one that is being crushed would shorten the steps without end.
+            tally.crossing_rate = measure::crossing_rate(flow.domain, &flow.domain.space.points, &flow.moment.wind);
         }
         (*times, *energies) = ([stage.time, times[0]], [balance.energy(), energies[0]]);
         x[1] = std::mem::replace(&mut x[0], state.x);
@@ -333,9 +334,13 @@ impl Transient for Unsteady<'_> {
             self.solver.build(&equations, monitor)?;
         }
         let before = (self.levels.clone(), self.summary.table.rows.len());
-        self.reach(clock.time + length, MOST_HALVINGS, monitor).inspect_err(|_| {
+        self.reach(clock.time + length, MOST_HALVINGS, monitor).map_err(|mut failure| {
             self.levels = before.0;
             self.summary.table.rows.truncate(before.1);
+            failure
+                .message
+                .extend(self.study.loose().filter(|_| is_numerical(&failure)).map(|cause| format!(" {cause}")));
+            failure
         })
     }
 

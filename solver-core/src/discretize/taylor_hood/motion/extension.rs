@@ -24,6 +24,7 @@ use crate::mesh::simplex::{self, Simplex};
 
 const STIFFENING: f64 = -1.2;
 const LAMBDA_OVER_MU: f64 = 16.0;
+const MOST_DISTORTION: f64 = 100.0;
 /// Up to this many unknowns, in 2D and in 3D, the matrix is factorised.
 const MOST_FACTORISED: [usize; 2] = [1_000_000, 60_000];
 
@@ -38,6 +39,18 @@ pub(crate) struct Extension {
 enum Inverse {
     Factors(Box<Frontal>),
     Iteration(Box<Solver>),
+}
+
+/// Of a cell against its shape at rest: |F|² / (d J^(2/d)) times (J + 1/J) / 2. It is 1 for a cell that has only turned.
+fn distortion(space: &Space, cell: usize, now: &Simplex) -> f64 {
+    let (dimension, centre) = (space.dimension, simplex::centre(space.dimension));
+    let at_rest =
+        Simplex::new(dimension, false, |corner| space.points[space.nodes(cell)[corner] as usize]).metric(centre);
+    let row =
+        |c: usize| point::weighted(now.corners().iter().map(|corner| corner[c] - now.nodes[0][c]).zip(at_rest.slopes));
+    let squares = (0..dimension).map(|c| dot(row(c), row(c))).sum::<f64>() / dimension as f64;
+    let volume = (now.metric(centre).determinant / at_rest.determinant).max(MOST_DISTORTION.recip());
+    (squares * volume.powf(-2.0 / dimension as f64) * 0.5 * (volume + volume.recip())).min(MOST_DISTORTION)
 }
 
 impl Extension {
@@ -68,18 +81,24 @@ impl Extension {
                 unknowns.extend((0..free(vertex)).map(|c| dimension as u32 * vertex + c))
             }))
         });
-        Self::on(space, &space.points, &pattern, fronts, constraints, monitor)
+        Self::on(space, (&space.points, 0), &pattern, fronts, constraints, monitor)
     }
 
-    /// The same with the nodes at `positions`.
-    pub fn moved_to(&self, space: &Space, positions: &[Point], monitor: &dyn Monitor) -> Result<Self, Failure> {
+    /// The same with the nodes at `positions`, and each cell stiffer by its distortion to the power `hardening`.
+    pub fn moved_to(
+        &self,
+        space: &Space,
+        positions: &[Point],
+        hardening: i32,
+        monitor: &dyn Monitor,
+    ) -> Result<Self, Failure> {
         let fronts = if let Inverse::Factors(fronts) = &self.inverse { Some(fronts.clone()) } else { None };
-        Self::on(space, positions, &self.matrix, fronts, self.constraints.clone(), monitor)
+        Self::on(space, (positions, hardening), &self.matrix, fronts, self.constraints.clone(), monitor)
     }
 
     fn on(
         space: &Space,
-        positions: &[Point],
+        (positions, hardening): (&[Point], i32),
         pattern: &Csr<f64>,
         fronts: Option<Box<Frontal>>,
         constraints: Constraints,
@@ -94,7 +113,8 @@ impl Extension {
         for cell in 0..space.cell_count() {
             let slopes =
                 straight(cell).metric(simplex::centre(dimension)).slopes.map(|slope| point::times(unit_length, slope));
-            let weight = (straight(cell).measure() / unit_volume).powf(1.0 + STIFFENING);
+            let weight = (straight(cell).measure() / unit_volume).powf(1.0 + STIFFENING)
+                * distortion(space, cell, &straight(cell)).powi(hardening);
             let corners = || space.corners(cell).zip(space.nodes(cell)).zip(slopes);
             for (((row, &node), test), ((column, &other), trial)) in
                 corners().flat_map(|a| corners().map(move |b| (a, b)))

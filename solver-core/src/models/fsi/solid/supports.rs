@@ -40,8 +40,8 @@ impl Solid {
         Ok((constraints, given))
     }
 
-    /// A solid that is not held has no equilibrium, or many.
-    pub fn check_held(&self) -> Result<(), Diagnostic> {
+    /// In words, if some piece is not held.
+    pub fn free_motion(&self) -> Option<String> {
         let (space, mut freedoms) = (&self.space, self.constraints.nodes.clone());
         let sprung =
             self.supports().filter(|pair| matches!(pair.0, Support::Load { stiffness, .. } if *stiffness > 0.0));
@@ -60,13 +60,10 @@ impl Solid {
                     _ => format!("the piece of the solid around {}", point::describe(centre, space.dimension)),
                 };
                 let motion = format!("{} {}", ["sliding along", "turning about"][mode / 3], AXES[mode % 3]);
-                let cause = format!(
-                    "{subject} is not held: nothing keeps it from {motion}. Make a boundary `clamped`, or run in time"
-                );
-                return Err(Diagnostic::new("solid.boundary", cause));
+                return Some(format!("{subject} is not held: nothing keeps it from {motion}"));
             }
         }
-        Ok(())
+        None
     }
 }
 
