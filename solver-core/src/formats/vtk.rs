@@ -48,7 +48,7 @@ pub(crate) fn write_structured(
     })
 }
 
-/// Triangles of 6 nodes or tetrahedra of 10, with fields at the points.
+/// Triangles of 3 or 6 nodes or tetrahedra of 10, with fields at the points.
 pub(crate) fn write_quadratic(
     sink: &mut dyn Write,
     points: [&[f64]; 3],
@@ -64,7 +64,18 @@ pub(crate) fn write_quadratic(
     writeln!(sink, "</Points><Cells>")?;
     let connectivity: Vec<u8> = cells.concat().into_iter().flat_map(u32::to_le_bytes).collect();
     let offsets = (1..).zip(cells).flat_map(|(number, cell)| ((number * cell.len()) as u32).to_le_bytes()).collect();
-    let types = cells.iter().map(|cell| if cell.len() == 6 { 22 } else { 24 }).collect();
+    let types = cells
+        .iter()
+        .map(|cell| {
+            if cell.len() == 3 {
+                5
+            } else if cell.len() == 6 {
+                22
+            } else {
+                24
+            }
+        })
+        .collect();
     for (name, kind, bytes) in
         [("connectivity", "Int32", connectivity), ("offsets", "Int32", offsets), ("types", "UInt8", types)]
     {

@@ -129,6 +129,13 @@ impl Preconditioner for Factorisation {
     }
 }
 
+/// Whether a symmetric matrix has a Cholesky factor.
+pub(crate) fn is_definite(matrix: &Csr<f64>) -> Result<bool, Failure> {
+    let pattern =
+        SymbolicSparseColMatRef::new_checked(matrix.rows(), matrix.rows(), &matrix.starts, None, &matrix.columns);
+    Ok(Factorisation::cholesky(Transposed::new(pattern, &matrix.values))?.is_some())
+}
+
 /// The size of the Cholesky factor for the pattern of A + Aᵀ.
 pub(super) fn cholesky_bytes(matrix: &Csr<f64>) -> Result<f64, Failure> {
     let (size, transposed) = (matrix.rows(), transpose(matrix));
