@@ -18,6 +18,7 @@ const MOST_POINTS_PER_AXIS: usize = 1024;
 #[derive(Serialize)]
 pub(crate) struct Frame {
     variables: Vec<Variable>,
+    #[serde(skip_serializing_if = "ReducedLattice::is_absent")]
     lattice: ReducedLattice,
     #[serde(skip_serializing_if = "Option::is_none")]
     surface: Option<Surface>,
@@ -56,7 +57,24 @@ struct ReducedLattice {
     block: [usize; 3],
 }
 
+impl ReducedLattice {
+    fn is_absent(&self) -> bool {
+        self.axes.is_empty()
+    }
+}
+
 impl Frame {
+    /// For fields on a surface alone: each has its name, whether it is signed, and its values at the points.
+    pub fn on_surface(points: &[[f64; 3]], triangles: &[[u32; 3]], fields: &[(&'static str, bool, Vec<f64>)]) -> Self {
+        let mut frame = Self::on_lattice(&[]);
+        for &(name, signed, ref values) in fields {
+            let (min, max) = vector::range_of(values);
+            frame.variables.push(Variable { name, signed, min, max });
+        }
+        frame.add_surface(points, triangles, &fields.iter().map(|field| field.2.clone()).collect::<Vec<_>>());
+        frame
+    }
+
     /// For fields at the tensor product of one to three lists of coordinates.
     pub fn on_lattice(axes: &[Vec<f64>]) -> Self {
         let full_shape: Vec<usize> = axes.iter().map(Vec::len).collect();

@@ -11,5 +11,6 @@ pub(crate) mod npy;
 mod npz;
 pub(crate) mod picture;
 pub(crate) mod sparsity;
+pub(crate) mod surface_picture;
 pub(crate) mod time_table;
 pub(crate) mod vtk;

@@ -40,6 +40,22 @@ pub(crate) fn write_png(sink: &mut dyn Write, panels: &[Panel]) -> io::Result<()
 
 /// The same, with the names of each panel's axes.
 pub(crate) fn write_planes(sink: &mut dyn Write, panels: &[Panel], axes: &[[&str; 2]]) -> io::Result<()> {
+    write_panels(sink, panels, &|index| Look::Plane(axes[index]))
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Look<'a> {
+    /// With the names of its axes.
+    Plane([&'a str; 2]),
+    /// A body on white, with the brightness of each place and a line of text below.
+    Lit(&'a dyn Fn(f64, f64) -> f64, &'a str),
+}
+
+pub(super) fn write_panels<'a>(
+    sink: &mut dyn Write,
+    panels: &[Panel],
+    look: &dyn Fn(usize) -> Look<'a>,
+) -> io::Result<()> {
     let aspect = panels[0].y.map_or(f64::INFINITY, |y| (panels[0].x[1] - panels[0].x[0]) / (y[1] - y[0]));
     let is_wide = aspect > 1.6;
     let longest = if is_wide { 900.0 } else { 480.0 };
@@ -52,7 +68,7 @@ pub(crate) fn write_planes(sink: &mut dyn Write, panels: &[Panel], axes: &[[&str
         Canvas { width: columns * cell_width, pixels: vec![[255; 3]; columns * cell_width * rows * cell_height] };
     for (index, panel) in panels.iter().enumerate() {
         let corner = [index % columns * cell_width + LEFT, index / columns * cell_height + TOP];
-        panel.draw(&mut canvas, corner, size, axes[index]);
+        panel.draw(&mut canvas, corner, size, look(index));
     }
     let mut encoder = png::Encoder::new(sink, canvas.width as u32, (rows * cell_height) as u32);
     encoder.set_color(png::ColorType::Rgb);
@@ -64,14 +80,14 @@ pub(crate) fn write_planes(sink: &mut dyn Write, panels: &[Panel], axes: &[[&str
 }
 
 impl Panel<'_> {
-    fn draw(&self, canvas: &mut Canvas, [left, top]: [usize; 2], [width, height]: [usize; 2], axes: [&str; 2]) {
+    fn draw(&self, canvas: &mut Canvas, [left, top]: [usize; 2], [width, height]: [usize; 2], look: Look) {
         let between = |[low, high]: [f64; 2], share: f64| low + share * (high - low);
-        let sample = |pixel: usize| {
+        let sample = |field: &dyn Fn(f64, f64) -> f64, pixel: usize| {
             let (across, down) =
                 (((pixel % width) as f64 + 0.5) / width as f64, ((pixel / width) as f64 + 0.5) / height as f64);
-            (self.value)(between(self.x, across), between(self.y.unwrap_or_default(), 1.0 - down))
+            field(between(self.x, across), between(self.y.unwrap_or_default(), 1.0 - down))
         };
-        let values: Vec<f64> = (0..width * height).map(sample).collect();
+        let values: Vec<f64> = (0..width * height).map(|pixel| sample(&self.value, pixel)).collect();
         let (min, max) = vector::range(values.iter().copied());
         let scale = if self.is_signed { signed_scale(&values) } else { [min, max] };
         let palette: [[u8; 3]; SHADES] = std::array::from_fn(|shade| match self.is_signed {
@@ -84,7 +100,10 @@ impl Panel<'_> {
         };
         canvas.framed([left, top], [width, height], |x, y| {
             let value = values[x + y * width];
-            if value.is_nan() { BLANK } else { colour((value - scale[0]) / (scale[1] - scale[0])) }
+            let plain = if value.is_nan() { None } else { Some(colour((value - scale[0]) / (scale[1] - scale[0]))) };
+            let Look::Lit(brightness, _) = look else { return plain.unwrap_or(BLANK) };
+            let brightness = sample(brightness, x + y * width);
+            plain.unwrap_or([255; 3]).map(|channel| (f64::from(channel) * brightness) as u8)
         });
         let bar = left + width + 14;
         canvas.framed([bar, top], [14, height], |_, y| colour(1.0 - y as f64 / (height - 1) as f64));
@@ -108,6 +127,10 @@ impl Panel<'_> {
                 0.0,
             );
         }
+        let axes = match look {
+            Look::Plane(axes) => axes,
+            Look::Lit(_, caption) => return canvas.text(caption, left, top + height + 8, 0.0),
+        };
         for share in [0.0, 1.0] {
             canvas.text(
                 &format_rounded(between(self.x, share), 4),

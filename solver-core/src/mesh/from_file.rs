@@ -12,6 +12,15 @@ const FLATNESS: f64 = 1e-9;
 
 impl Mesh {
     pub fn from_file(file: MeshFile) -> Result<Self, String> {
+        Self::read(file, false)
+    }
+
+    /// Triangles keep their places and their sides, also if they lie in a plane.
+    pub(super) fn surface_from_file(file: MeshFile) -> Result<Self, String> {
+        Self::read(file, true)
+    }
+
+    fn read(file: MeshFile, keeps_surface: bool) -> Result<Self, String> {
         let Some(dimension) = [3, 2].into_iter().find(|&dimension| !file.elements[dimension].labels.is_empty()) else {
             return Err("the file has no triangles and no tetrahedra. Gmsh saves only the elements of physical \
                         groups, so give the domain one too"
@@ -29,7 +38,7 @@ impl Mesh {
         if dimension == 2 {
             let used = mesh.cells.iter().flat_map(|cell| &cell.corners[..3]).chain(mesh.middles.values());
             let [low, high] = point::bounds(used.map(|&corner| mesh.points[corner as usize]));
-            mesh.is_surface = high[2] - low[2] > FLATNESS * point::length(point::minus(high, low));
+            mesh.is_surface = keeps_surface || high[2] - low[2] > FLATNESS * point::length(point::minus(high, low));
         }
         if !mesh.is_surface {
             mesh.points.iter_mut().for_each(|point| point[dimension..].fill(0.0));

@@ -8,7 +8,7 @@ use crate::base::formula::{AXES, Point};
 use crate::base::point;
 
 impl Mesh {
-    fn generated(dimension: usize, points: Vec<Point>, corners: Vec<Corners>) -> Self {
+    pub(super) fn generated(dimension: usize, points: Vec<Point>, corners: Vec<Corners>) -> Self {
         let cells = (1..).zip(corners).map(|(label, corners)| Cell { corners, label, membership: 0 }).collect();
         let memberships = vec![Vec::new()];
         Self { format: "generated".to_owned(), dimension, points, cells, memberships, ..Self::default() }

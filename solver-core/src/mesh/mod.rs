@@ -8,6 +8,7 @@ mod refine;
 pub(crate) mod report;
 pub(crate) mod settings;
 pub(crate) mod simplex;
+pub(crate) mod surface;
 
 use std::collections::HashMap;
 
@@ -131,8 +132,11 @@ impl Mesh {
         Err(format!("the mesh has no {noun} `{}`. {known}{hint}", excerpt(name)))
     }
 
-    /// Gives every cell a positive volume, and returns how many had to be turned.
+    /// Gives every cell a positive volume, and returns how many had to be turned. A surface stays as it is.
     pub fn orient(&mut self) -> usize {
+        if self.is_surface {
+            return 0;
+        }
         let mut cells = std::mem::take(&mut self.cells);
         let is_negative = |cell: &&mut Cell| {
             let straight = Simplex::new(self.dimension, false, |corner| self.points[cell.corners[corner] as usize]);

@@ -9,6 +9,7 @@ mod mesh_flow;
 mod on_mesh;
 mod one_solve;
 mod poisson;
+mod shell;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -31,6 +32,7 @@ pub(crate) const KINDS: &[Kind] = &[
     Kind::of::<convection::Convection>("convection"),
     Kind::of::<mesh_flow::MeshFlow>("mesh-flow"),
     Kind::of::<fsi::Fsi>("fsi"),
+    Kind::of::<shell::Shell>("shell"),
 ];
 
 /// The keys of one kind, read and ready to run.

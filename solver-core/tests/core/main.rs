@@ -19,6 +19,7 @@ mod methods;
 mod outside_data;
 mod poisson;
 mod resume;
+mod shell;
 mod solvers;
 mod speed;
 mod support;

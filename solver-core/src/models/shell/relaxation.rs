@@ -1,0 +1,124 @@
+//! Dynamic relaxation, which needs no tangent that is regular: it finds its way through slack, snaps and wrinkles.
+//!
+//! ```text
+//! g = f / m,    v += g,    u += v + γ g;    v = 0 whenever f·v < 0
+//! ```
+//! Each node's mass m follows its stiffness, so that all are near the limit of stability (Underwood 1983). The motion is
+//! stopped at each peak of its kinetic energy, and γ damps what is fast.
+
+use super::balance::Balance;
+use crate::base::formula::Point;
+use crate::base::point::{self, ORIGIN, dot, plus, times};
+use crate::base::stop::{Failure, StopReason};
+use crate::stepping::newton::Nonlinear;
+
+const LOOK_AHEAD: f64 = 0.3;
+/// The bound on the stiffness over the mass. The steps are stable up to 4 / (1 + 2 γ).
+const STIFFNESS_OVER_MASS: f64 = 2.4;
+/// The steps between weighings: at first, and at most.
+const WEIGHINGS: [usize; 2] = [20, 400];
+/// The longest step, relative to the triangles at a node and to the contact distance.
+const STRIDE: f64 = 0.1;
+/// Steps in a row that may be taken back.
+const MOST_RETREATS: usize = 20;
+
+pub(super) struct Relaxation {
+    velocity: Vec<Point>,
+    stiffness: Vec<f64>,
+    strides: Vec<f64>,
+    f: Vec<f64>,
+    pub steps: usize,
+    next_weighing: usize,
+    last_stiffened: usize,
+}
+
+impl Relaxation {
+    pub fn new(balance: &Balance) -> Self {
+        let (surface, count) = (&balance.structure.surface, balance.structure.node_count());
+        let mut strides =
+            vec![balance.contact.as_ref().map_or(f64::INFINITY, |contact| STRIDE * contact.distance); count];
+        for side in surface.sides() {
+            let height = 2.0 * surface.area(side.cell as usize) / point::length(surface.along(side, &surface.points));
+            surface
+                .nodes_of(side)
+                .into_iter()
+                .for_each(|node| strides[node as usize] = strides[node as usize].min(STRIDE * height));
+        }
+        let (velocity, f) = (vec![ORIGIN; count], vec![0.0; 3 * count]);
+        Self { velocity, stiffness: Vec::new(), strides, f, steps: 0, next_weighing: 0, last_stiffened: 0 }
+    }
+
+    /// Takes steps until `is_done` says so, given their count and the balance.
+    pub fn run(
+        &mut self,
+        balance: &mut Balance,
+        x: &mut [f64],
+        is_done: &mut dyn FnMut(usize, &Balance) -> Result<bool, Failure>,
+    ) -> Result<(), Failure> {
+        let (mut moves, mut bounds) = (vec![ORIGIN; self.velocity.len()], Vec::new());
+        balance.residual(x, &mut self.f)?;
+        while !is_done(self.steps, balance)? {
+            if !balance.measure.is_finite() {
+                return Err(Failure::new(StopReason::Diverged, "The forces are not finite."));
+            } else if self.steps >= self.next_weighing {
+                self.stiffness = balance.structure.stiffness_bounds(&balance.u, balance.factor);
+                self.stiffness
+                    .iter_mut()
+                    .zip(&balance.structure.stiffness_at_rest)
+                    .for_each(|(now, rest)| *now = now.max(0.5 * rest));
+                self.next_weighing = self.steps + (self.steps / 4).clamp(WEIGHINGS[0], WEIGHINGS[1]);
+            }
+            bounds.clone_from(&self.stiffness);
+            if let Some(contact) = &mut balance.contact {
+                if self.steps >= self.last_stiffened + WEIGHINGS[0] && contact.is_near_breach() {
+                    (contact.stiffness, self.last_stiffened) = (2.0 * contact.stiffness, self.steps);
+                }
+                for touch in &contact.touches {
+                    let spring = 2.0 * contact.spring(touch);
+                    touch
+                        .nodes
+                        .into_iter()
+                        .zip(touch.weights)
+                        .for_each(|(node, weight)| bounds[node as usize] += spring * weight.abs());
+                }
+            }
+            self.accelerate(&bounds, &mut moves);
+            balance.structure.free_motions.remove_from(moves.as_flattened_mut());
+            self.advance(balance, x, moves.as_flattened())?;
+        }
+        Ok(())
+    }
+
+    fn accelerate(&mut self, bounds: &[f64], moves: &mut [Point]) {
+        let forces: &[Point] = self.f.as_chunks().0;
+        if forces.iter().zip(&self.velocity).map(|(&f, &v)| dot(f, v)).sum::<f64>() < 0.0 {
+            self.velocity.fill(ORIGIN);
+        }
+        for (node, (velocity, way)) in self.velocity.iter_mut().zip(moves).enumerate() {
+            // From rest, half a step keeps the kinetic energy in step with the potential one.
+            let gain =
+                times(STIFFNESS_OVER_MASS / bounds[node] * if *velocity == ORIGIN { 0.5 } else { 1.0 }, forces[node]);
+            *velocity = plus(*velocity, 1.0, gain);
+            *way = plus(*velocity, LOOK_AHEAD, gain);
+            if dot(*way, *way) > self.strides[node].powi(2) {
+                let share = self.strides[node] / point::length(*way);
+                (*velocity, *way) = (times(share, *velocity), times(share, *way));
+            }
+        }
+    }
+
+    /// A move that the material cannot make is shortened, and ends the motion.
+    fn advance(&mut self, balance: &mut Balance, x: &mut [f64], moves: &[f64]) -> Result<(), Failure> {
+        self.steps += 1;
+        let (mut share, mut retreats) = (1.0, 0);
+        loop {
+            x.iter_mut().zip(moves).for_each(|(x, way)| *x += share * way);
+            match balance.residual(x, &mut self.f) {
+                Err(_) if retreats < MOST_RETREATS => (share, retreats) = (-0.5 * share.abs(), retreats + 1),
+                end => return end.map(drop),
+            }
+            self.velocity.fill(ORIGIN);
+            self.next_weighing = self.steps;
+        }
+    }
+}

@@ -1,0 +1,1 @@
+//! `shell` against exact solutions and published values.
