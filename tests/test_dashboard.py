@@ -344,6 +344,18 @@ def test_a_frame_may_be_a_surface_of_triangles(page, server):
     assert plotted(page, "Field", "[trace.type, trace.i.length, trace.cmax]") == ["mesh3d", 1, 3]
 
 
+def test_a_shell_is_shown_deformed_and_against_its_load(page, server):
+    job = server.client.submit("shell/cantilever").wait()
+    page.goto(f"/#/jobs/{job.id}?quantity=tip_displacement_z")
+    assert plotted(page, "Field", "trace.type === 'mesh3d' && Math.max(...trace.z)") == pytest.approx(6.698, rel=0.01)
+    curve = "trace.x.at(-1) === 1 && [element.layout.xaxis.title.text, trace.y.at(-1)]"
+    assert plotted(page, "Monitored quantity", curve) == ["load factor", pytest.approx(6.698, rel=0.01)]
+    assert plotted(page, "Residuals", "element.layout.xaxis.title.text") == "iteration"
+    page.get_by_role("slider", name="Time").press("Home")
+    plotted(page, "Field", "Math.max(...trace.z) === 0 && element.layout.scene.zaxis.range[1] > 6.6")
+    expect(page.get_by_text("load factor = 0")).to_be_visible()
+
+
 def test_no_page_is_wider_than_a_phone(page, server):
     page.set_viewport_size({"width": 360, "height": 740})
     page.emulate_media(color_scheme="dark")

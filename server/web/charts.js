@@ -13,10 +13,10 @@ export const ABSCISSAS = { iteration: "iteration", step: "step", time: "simulate
 /**
  * @param {Figure} figure
  * @param {{ name: string, samples: Sample[] }[]} lines
- * @param {{ against: string, title: string, isLog: boolean, level?: number, hasLegend?: boolean }} look
- *   `level` is a tolerance to mark.
+ * @param {{ against: string, title: string, isLog: boolean, level?: number, hasLegend?: boolean, isLoad?: boolean }} look
+ *   `level` is a tolerance to mark. `isLoad` says that the samples' time is a load factor.
  */
-export function drawLines(figure, lines, { against, title, isLog, level, hasLegend = true }) {
+export function drawLines(figure, lines, { against, title, isLog, level, hasLegend = true, isLoad }) {
   const key = /** @type {keyof Sample} */ (against);
   /** @type {object[]} */
   const traces = lines.map(({ name, samples }) => ({
@@ -37,7 +37,7 @@ export function drawLines(figure, lines, { against, title, isLog, level, hasLege
   return figure.draw(traces, {
     showlegend: hasLegend,
     hovermode: "x unified",
-    xaxis: axis(ABSCISSAS[against], { exponentformat: "none" }),
+    xaxis: axis(isLoad && against === "time" ? "load factor" : ABSCISSAS[against], { exponentformat: "none" }),
     yaxis: axis(title, { type: isLog ? "log" : "linear" }),
     // The user's zoom outlives new points.
     uirevision: `${against} ${title} ${isLog}`,
@@ -80,6 +80,14 @@ export function drawSweep(figure, rows, key, quantity) {
     xaxis: axis(key, { ...across, ...(isNumeric && places.length <= 12 && { tickvals: places }) }),
     yaxis: axis(quantity, { type: scale(known.map((row) => Number(row.summary[quantity]))) }),
   });
+}
+
+/**
+ * Whether a job steps through a load, whose factor it reports as the time, and counts its iterations through all steps.
+ * @param {{ case: Record<string, any> }} job
+ */
+export function stepsThroughLoad(job) {
+  return job.case.load !== undefined && !job.case.time;
 }
 
 /**

@@ -9,6 +9,8 @@
 
 /** A signed field's scale leaves out this share of its strongest values, so that a singular corner does not bleach it. */
 const CLIPPED_SHARE = 0.02;
+/** Of the box around a surface, relative to its longest. */
+const SHORTEST_SIDE = 0.2;
 
 /** @param {string} base64 */
 function unpack(base64) {
@@ -72,4 +74,22 @@ export function colourRange(values, { signed, min, max }, isWhole) {
   }
   if (signed) return [-high || -1, high || 1];
   return [low, high > low ? high : low + (Math.abs(low) || 1)];
+}
+
+/**
+ * The ends of each axis of a box that holds a surface and an earlier box. A flat surface gets some depth.
+ * @param {Surface} surface
+ * @param {number[][]} [earlier]
+ */
+export function boxAround({ points }, earlier) {
+  const box = [0, 1, 2].map((axis) => [...(earlier?.[axis] ?? [Infinity, -Infinity])]);
+  for (let index = 0; index < points.length; index++) {
+    const ends = box[index % 3];
+    [ends[0], ends[1]] = [Math.min(ends[0], points[index]), Math.max(ends[1], points[index])];
+  }
+  const shortest = SHORTEST_SIDE * Math.max(...box.map(([low, high]) => high - low));
+  return box.map(([low, high]) => {
+    const lack = Math.max(0, shortest - (high - low));
+    return [low - lack / 2, high + lack / 2];
+  });
 }

@@ -7,7 +7,7 @@ import { number } from "../format.js";
 import { Figure } from "../plot.js";
 import { remember } from "../visit.js";
 import { AXES, drawLine, drawPlane, drawSurface } from "./draw.js";
-import { colourRange, decodeFrame } from "./frame.js";
+import { boxAround, colourRange, decodeFrame } from "./frame.js";
 import { cutaway, isosurface } from "./surfaces.js";
 
 /** @import { FrameMark } from "../series.js" */
@@ -32,6 +32,9 @@ export class FieldViewer {
   /** @type {{ variable: string, range: [number, number] } | null} What was drawn last. */
   last = null;
   isPlaying = false;
+  clock = "t";
+  /** @type {number[][] | undefined} The box around all surfaces so far, for frames without a lattice. */
+  box;
 
   /** @param {Visit} visit */
   constructor(visit) {
@@ -74,8 +77,12 @@ export class FieldViewer {
     this.element.hidden = this.placeRow.hidden = this.timeRow.hidden = true;
   }
 
-  /** @param {FrameMark[]} marks */
-  show(marks) {
+  /**
+   * @param {FrameMark[]} marks
+   * @param {boolean} isLoad Whether their time is a load factor.
+   */
+  show(marks, isLoad) {
+    this.clock = isLoad ? "load factor" : "t";
     if (marks === this.marks) return;
     this.marks = marks;
     this.element.hidden = marks.length === 0;
@@ -133,7 +140,7 @@ export class FieldViewer {
     this.time.value = String(this.index);
     try {
       const frame = await this.frame(mark);
-      this.timeText.value = mark.time === null ? `iteration ${mark.step}` : `t = ${number(mark.time, 4)}`;
+      this.timeText.value = mark.time === null ? `iteration ${mark.step}` : `${this.clock} = ${number(mark.time, 4)}`;
       this.time.ariaValueText = this.timeText.value;
       this.offerChoices(frame);
       await this.drawFrame(frame);
@@ -174,7 +181,8 @@ export class FieldViewer {
       surface || shape === fullShape.join(" × ") ? "" : ` Averaged from ${fullShape.join(" × ")} to ${shape} points.`;
     this.note.textContent = `Values run from ${number(variable.min, 4)} to ${number(variable.max, 4)}.${reduction}`;
 
-    if (surface) return drawSurface(this.figure, surface, lattice?.axes, colouring, true);
+    if (surface && !lattice) this.box = boxAround(surface, this.box);
+    if (surface) return drawSurface(this.figure, surface, lattice?.axes ?? this.box, colouring, true);
     if (view === "Line") return drawLine(this.figure, axes[0], values, variable.name);
     if (view === "Plane") return drawPlane(this.figure, axes, values, { across: 2, index: 0 }, colouring);
     const share = this.place.valueAsNumber / 100;

@@ -1,7 +1,7 @@
 // Several jobs' histories on one plot, and what differs between the jobs.
 
 import { ApiError, load } from "../api.js";
-import { ABSCISSAS, drawLines, spansDecades } from "../charts.js";
+import { ABSCISSAS, drawLines, spansDecades, stepsThroughLoad } from "../charts.js";
 import { card, Choice, h, table, update } from "../dom.js";
 import { follow, paced } from "../follow.js";
 import { flatten, number } from "../format.js";
@@ -35,8 +35,10 @@ export async function comparePage(visit) {
     const monitors = new Set(histories.flatMap((history) => [...history.monitors.keys()]));
     const name = series.offer([...[...residuals].map((name) => `${name} residual`), ...monitors]).value;
     const isResidual = !monitors.has(name);
-    const keys = histories.some((history) => history.isInTime) ? ["time", "step", "seconds"] : ["iteration", "seconds"];
-    by.offer(keys.map((key) => [key, ABSCISSAS[key]]));
+    const isLoad = jobs.every(stepsThroughLoad);
+    const isInTime = histories.some((history) => history.isInTime) && !(isLoad && isResidual);
+    const keys = isInTime ? ["time", "step", "seconds"] : ["iteration", "seconds"];
+    by.offer(keys.map((key) => [key, isLoad && key === "time" ? "load factor" : ABSCISSAS[key]]));
     const lines = histories.map(({ residuals, monitors }, index) => ({
       name: `${letter(index)}: ${nameOf(jobs[index])}${jobs[index].state === "succeeded" ? "" : ` (${stateOf(jobs[index]).toLowerCase()})`}`,
       samples: (isResidual ? residuals.get(name.replace(/ residual$/, "")) : monitors.get(name)) ?? [],
@@ -44,7 +46,7 @@ export async function comparePage(visit) {
     update(cases, card("Differences between the cases", differences(jobs)));
     update(summaries, card("Results", results(jobs)));
     const isLog = isResidual || spansDecades(lines.flatMap(({ samples }) => samples));
-    return drawLines(figure, lines, { against: by.value, title: name, isLog });
+    return drawLines(figure, lines, { against: by.value, title: name, isLog, isLoad });
   }, signal);
   /** @type {(label: string, key: string) => Choice} */
   const choice = (label, key) =>

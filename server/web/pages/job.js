@@ -1,7 +1,7 @@
 // One job, live.
 
 import { API, load, nextRefresh, post, request } from "../api.js";
-import { drawLines, spansDecades } from "../charts.js";
+import { drawLines, spansDecades, stepsThroughLoad } from "../charts.js";
 import { card, Choice, h, toast, update } from "../dom.js";
 import { FieldViewer } from "../field/viewer.js";
 import { follow, paced } from "../follow.js";
@@ -39,7 +39,7 @@ export async function jobPage(visit) {
     update(facts, factsOf(job));
     update(buttons, actions(job));
     update(status, notices({ ...job, progress: gathered.progress ?? job.progress }, gathered));
-    field.show(gathered.frames);
+    field.show(gathered.frames, stepsThroughLoad(job));
     charts.redraw();
     results.show(job, gathered);
   }, signal);
@@ -150,11 +150,17 @@ class Charts {
     this.monitorCard.hidden = monitors.size === 0;
     this.element.hidden = residuals.size + monitors.size === 0;
     const lines = [...residuals].map(([name, samples]) => ({ name, samples }));
+    const isLoad = stepsThroughLoad(this.job());
     const level = steady?.tolerance ?? solver?.tolerance;
-    await drawLines(this.residuals, lines, { against, title: "residual", isLog: true, level });
+    await drawLines(this.residuals, lines, {
+      against: isLoad ? "iteration" : against,
+      title: "residual",
+      isLog: true,
+      level,
+    });
     const name = this.quantity.offer([...monitors.keys()]).value;
     const samples = monitors.get(name) ?? [];
-    const look = { against, title: name, isLog: spansDecades(samples), hasLegend: false };
+    const look = { against, title: name, isLog: spansDecades(samples), hasLegend: false, isLoad };
     await drawLines(this.monitor, [{ name, samples }], look);
   }
 }

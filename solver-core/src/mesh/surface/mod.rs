@@ -42,8 +42,10 @@ pub(crate) struct Part {
 
 impl Surface {
     pub fn new(mut mesh: Mesh) -> Result<Self, String> {
-        if std::mem::take(&mut mesh.middles).into_keys().next().is_some() {
-            mesh.notes.push("The triangles are taken as flat. mesh.refine follows their curved shape.".to_owned());
+        if !std::mem::take(&mut mesh.middles).is_empty() {
+            mesh.notes.push(
+                "Curved triangles are taken as flat, after any mesh.refine, which follows their shape.".to_owned(),
+            );
         }
         if let Some(flat) = mesh.cells.iter().find(|cell| !(FLAT..).contains(&mesh.shape(cell).quality())) {
             return Err(format!("{} has no area", mesh.describe(flat)));

@@ -172,8 +172,13 @@ impl SurfaceSettings {
         self.refined(read.map_or(self.generated_triangles(), |mesh| mesh.cells.len() as f64))
     }
 
+    /// The mesh as it is read or generated.
+    pub fn source(&self, recipe: &Recipe, files: &Files) -> Result<Mesh, Diagnostic> {
+        self.file.as_ref().map_or_else(|| Ok(self.generate(recipe.size)), |name| read(name, files))
+    }
+
     pub fn open(&self, recipe: &Recipe, files: &Files) -> Result<Surface, Diagnostic> {
-        let mut mesh = self.file.as_ref().map_or_else(|| Ok(self.generate(recipe.size)), |name| read(name, files))?;
+        let mut mesh = self.source(recipe, files)?;
         self.refined(mesh.cells.len() as f64)?;
         (0..self.refine).for_each(|_| mesh.refine());
         for place in &mut mesh.points {

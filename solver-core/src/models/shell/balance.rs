@@ -9,6 +9,7 @@ use crate::base::formula::Point;
 use crate::base::monitor::Monitor;
 use crate::base::point::{self, ORIGIN, dot, plus};
 use crate::base::stop::Failure;
+use crate::base::units::format_rounded;
 use crate::linalg::vector;
 use crate::stepping::newton::Nonlinear;
 
@@ -31,6 +32,8 @@ pub(super) struct Balance<'a> {
     /// The norm of the loads, to which the residual is relative.
     scale: f64,
     pub measure: f64,
+    /// The least share of its area that a triangle has left.
+    pub least_area: f64,
     pub has_moved_little: bool,
     load_norm: f64,
     work: Vec<Resistance>,
@@ -55,6 +58,7 @@ impl<'a> Balance<'a> {
             forces: rest,
             scale: 0.0,
             measure: 0.0,
+            least_area: 1.0,
             has_moved_little: false,
             load_norm: structure.load_norm(),
             work: Vec::new(),
@@ -64,7 +68,8 @@ impl<'a> Balance<'a> {
     /// Moves to `x`, and finds the forces without those of contact.
     pub fn move_to(&mut self, x: &[f64]) -> Result<(), Failure> {
         self.u.as_flattened_mut().copy_from_slice(x);
-        self.structure.forces(&self.u, self.factor, &mut self.work, &mut self.forces)
+        self.least_area = self.structure.forces(&self.u, self.factor, &mut self.work, &mut self.forces)?;
+        Ok(())
     }
 
     /// What is out of balance, and its measure. A hold has the way that it must still go, times its node's stiffness.
@@ -81,7 +86,7 @@ impl<'a> Balance<'a> {
         free_motions.remove_from(f);
         let noise: f64 =
             self.u.iter().zip(stiffness_at_rest).map(|(&u, stiffness)| stiffness * stiffness * dot(u, u)).sum();
-        let (norm, driven) = (vector::block_dot(f, f).sqrt(), if supports.moves() { reactions.sqrt() } else { 0.0 });
+        let (norm, driven) = (vector::norm(f), if supports.moves() { reactions.sqrt() } else { 0.0 });
         self.scale =
             (self.factor * self.load_norm).max(driven).max(ROUNDING * noise.sqrt() / self.case.steady.tolerance);
         // Supports that are yet to move have no force to be measured against.
@@ -99,20 +104,21 @@ impl<'a> Balance<'a> {
         if let Some(cause) = self.structure.free_motions.driven_by(self.forces.as_flattened(), negligible) {
             return Err(Failure::breakdown(format!("The {cause}.")));
         }
+        if let Some(node) = self.contact.as_ref().and_then(Contact::dent) {
+            let (place, share) = (
+                point::describe(self.structure.surface.points[node as usize], 3),
+                format_rounded(100.0 * self.factor, 4),
+            );
+            return Err(Failure::invalid(format!(
+                "At {share} % of the load the node from {place} is forced closer than contact.distance to another part, as between two supports. The results are for the step before."
+            )));
+        }
         self.contact.as_ref().and_then(Contact::crossing).map_or(Ok(()), |triangle| {
             Err(Failure::breakdown(format!(
                 "An edge passes through the {}. Refine the mesh there, or raise contact.distance.",
                 self.structure.surface.describe(triangle)
             )))
         })
-    }
-
-    /// A straight move turns a triangle by less than a right angle, unless it flattens it on the way.
-    fn inversion(&self, moves: &[Point]) -> Option<usize> {
-        let (surface, before) = (&self.structure.surface, self.structure.places(&self.u));
-        let after: Vec<Point> = before.iter().zip(moves).map(|(&place, &way)| plus(place, 1.0, way)).collect();
-        (0..surface.triangles.len())
-            .find(|&cell| dot(surface.area_vector(cell, &before), surface.area_vector(cell, &after)) <= 0.0)
     }
 }
 
@@ -133,9 +139,7 @@ impl Nonlinear for Balance<'_> {
         let (moves, damping) = (delta.as_chunks_mut().0, self.case.scheme.damping);
         let share = self.contact.as_ref().map_or(1.0, |contact| contact.safe_share(moves)).min(damping);
         moves.iter_mut().for_each(|way| *way = point::times(share, *way));
-        if let Some(triangle) = self.inversion(moves) {
-            return Err(Failure::breakdown(format!("The {} is inverted.", self.structure.surface.describe(triangle))));
-        }
+        self.structure.stays_upright(&self.u, moves)?;
         self.has_moved_little = vector::norm(delta) < LITTLE_MOVE * vector::norm(self.u.as_flattened());
         Ok(reached)
     }

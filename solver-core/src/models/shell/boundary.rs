@@ -7,8 +7,16 @@ use crate::base::formula::{Compiler, Formula, Function, Point};
 use crate::base::point;
 use crate::mesh::surface::settings::compile_place;
 
-/// The support and the loads of named points, edges or triangles.
+/// A table, or just its type.
 #[derive(Serialize, Deserialize, ToSchema)]
+#[serde(untagged)]
+pub(super) enum ShellBoundary {
+    Type(ShellSupport),
+    Table(ShellCondition),
+}
+
+/// The support and the loads of named points, edges or triangles.
+#[derive(Default, Serialize, Deserialize, ToSchema)]
 pub(super) struct ShellCondition {
     /// `clamped` holds places and slopes, `pinned` only places, and `symmetry` mirrors the surface at an edge.
     #[serde(default, rename = "type")]
@@ -74,12 +82,22 @@ impl Condition {
     }
 }
 
-impl ShellCondition {
+impl ShellBoundary {
     pub fn is_support(&self) -> bool {
-        self.support != ShellSupport::Free
+        let (Self::Type(support) | Self::Table(ShellCondition { support, .. })) = self;
+        *support != ShellSupport::Free
     }
 
     pub fn compile(&self, name: &str, compiler: &mut Compiler) -> Condition {
+        match self {
+            &Self::Type(support) => ShellCondition { support, ..ShellCondition::default() }.compile(name, compiler),
+            Self::Table(table) => table.compile(name, compiler),
+        }
+    }
+}
+
+impl ShellCondition {
+    fn compile(&self, name: &str, compiler: &mut Compiler) -> Condition {
         let path = |key: &str| format!("boundary.{name}.{key}");
         let holds_places = matches!(self.support, ShellSupport::Pinned | ShellSupport::Clamped);
         let normal = self.normal.as_ref().map(|normal| compile_place(&path("normal"), normal, compiler));

@@ -10,10 +10,12 @@ pub(super) const QUANTITIES: [&str; 4] = ["free_edge_length", "coaptation_height
 /// In node spacings: half the width of the strips in which the height is measured.
 const STRIP: f64 = 0.6;
 
-/// Whether each node touches, away from any joint.
-pub(super) fn touching(contact: &Contact) -> Vec<bool> {
-    let mut touching = vec![false; contact.areas.len()];
-    contact.whole_touches().for_each(|touch| touching[touch.nodes[0] as usize] = true);
+/// Whether each node can move and carries a force of contact.
+fn touching(structure: &Structure, contact: &Contact) -> Vec<bool> {
+    let mut touching = vec![false; structure.node_count()];
+    for (node, weight) in contact.touches.iter().flat_map(|touch| touch.nodes.into_iter().zip(touch.weights)) {
+        touching[node as usize] |= weight != 0.0 && !structure.supports.is_fixed(node);
+    }
     touching
 }
 
@@ -30,9 +32,9 @@ pub(super) fn measure(structure: &Structure, contact: &Contact, u: &[Point], axi
     let free_edge: f64 =
         surface.rim().filter(|&side| !is_held(side)).map(|side| length(surface.along(side, &places))).sum();
 
-    let (centre, touching) = (point::mean(surface.points.iter().copied()), touching(contact));
+    let (centre, touching) = (point::mean(surface.points.iter().copied()), touching(structure, contact));
     let (mut area, mut spots) = (0.0, Vec::new());
-    for node in (0..places.len()).filter(|&node| touching[node] && moves[contact.piece_of[node] as usize]) {
+    for node in (0..places.len()).filter(|&node| touching[node]) {
         let mut outward = minus(places[node], centre);
         let along = std::mem::take(&mut outward[axis]);
         spots.push((contact.piece_of[node], length(outward), along));

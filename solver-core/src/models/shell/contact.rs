@@ -17,6 +17,7 @@ use crate::base::formula::Point;
 use crate::base::parallel::for_chunks;
 use crate::base::point::{self, length, minus, plus};
 use crate::base::units::format_rounded;
+use crate::linalg::vector;
 use crate::mesh::bins::Bins;
 use crate::mesh::surface::Surface;
 
@@ -26,6 +27,8 @@ const LONGEST_DISTANCE: f64 = 8.0;
 const JOINED: f64 = 0.1;
 /// The share of the contact distance by which the mean load would press in at first.
 const FIRST_DENT: f64 = 0.02;
+/// Relative to the modulus over the thickness: the first penalty where only supports move, and the stiffest.
+const STIFFNESS: [f64; 2] = [1e-9, 1e3];
 /// An equilibrium keeps this share of the contact distance, and every state that share of each pair's own gap.
 const KEPT: f64 = 0.95;
 const SAFE: f64 = 0.6;
@@ -36,10 +39,12 @@ pub(super) struct Contact<'a> {
     structure: &'a Structure,
     pub distance: f64,
     /// The pressure for a unit of depth.
-    pub stiffness: f64,
+    stiffness: f64,
+    greatest_stiffness: f64,
     pub areas: Vec<f64>,
     pub piece_of: Vec<u32>,
     itself: bool,
+    supports_move: bool,
     joined: BTreeSet<[u32; 2]>,
     /// The pairs that were within `margin` of their gap at `listed_at`.
     pairs: Vec<Pair>,
@@ -111,14 +116,18 @@ impl<'a> Contact<'a> {
             corners.iter().for_each(|&corner| piece_of[corner as usize] = piece);
         }
         let mean_load = structure.load_at_rest.iter().copied().map(length).sum::<f64>() / areas.iter().sum::<f64>();
-        let softest = 1e-9 * structure.material.plate_modulus() / thickest;
+        let [least_stiffness, greatest_stiffness] =
+            STIFFNESS.map(|share| share * structure.material.plate_modulus() / thickest);
         let mut contact = Self {
             structure,
             distance,
-            stiffness: if mean_load > 0.0 { mean_load / (FIRST_DENT * distance) } else { softest },
+            stiffness: if mean_load > 0.0 { mean_load / (FIRST_DENT * distance) } else { least_stiffness }
+                .min(greatest_stiffness),
+            greatest_stiffness,
             areas,
             piece_of,
             itself: law.itself.unwrap_or(surface.piece_count == 1),
+            supports_move: structure.supports.moves(),
             joined: BTreeSet::new(),
             pairs: Vec::new(),
             margin: 0.6 * distance.max(spacing),
@@ -163,7 +172,7 @@ impl<'a> Contact<'a> {
             offset_of(nodes, |node| surface.points[node]).distance(),
             [self.piece_of[nodes[0] as usize], surface.pieces[triangle]],
         );
-        if nodes.iter().all(|&node| supports.is_fixed(node)) {
+        if nodes.iter().all(|&node| supports.is_fixed(node)) && !self.supports_move {
             None
         } else if at_rest >= 2.0 * self.distance {
             Some(self.distance)
@@ -232,7 +241,7 @@ impl<'a> Contact<'a> {
         for touch in &self.touches {
             touch.push(self.spring(touch) * (touch.gap - touch.distance), &mut self.forces);
         }
-        crate::linalg::vector::block_add_scaled(forces.as_flattened_mut(), 1.0, self.forces.as_flattened());
+        vector::block_add_scaled(forces.as_flattened_mut(), 1.0, self.forces.as_flattened());
     }
 
     /// As [`Structure::tangent`].
@@ -256,7 +265,7 @@ impl<'a> Contact<'a> {
     }
 
     /// The touches away from any joint.
-    pub fn whole_touches(&self) -> impl Iterator<Item = &Touch> {
+    fn whole_touches(&self) -> impl Iterator<Item = &Touch> {
         self.touches.iter().filter(|touch| touch.gap >= (1.0 - 1e-6) * self.distance)
     }
 
@@ -265,18 +274,31 @@ impl<'a> Contact<'a> {
         self.whole_touches().map(|touch| touch.distance).fold(self.distance, f64::min)
     }
 
-    pub fn is_near_breach(&self) -> bool {
-        self.touches.iter().any(|touch| touch.distance < SAFE * touch.gap)
+    /// Tells whether the penalty could be made any stiffer.
+    fn stiffen(&mut self, factor: f64) -> bool {
+        let before = self.stiffness;
+        self.stiffness = self.greatest_stiffness.min(factor * before);
+        self.stiffness > before
     }
 
-    /// Stiffens the penalty if this state is too deep for an equilibrium, and tells whether it did.
+    /// For any state on the way.
+    pub fn stiffen_if_near_breach(&mut self) -> bool {
+        self.touches.iter().any(|touch| touch.distance < SAFE * touch.gap) && self.stiffen(2.0)
+    }
+
+    /// For an equilibrium.
     pub fn stiffen_if_dented(&mut self) -> bool {
         let excess = (1.0 - self.least_gap() / self.distance) / (1.0 - KEPT);
-        let is_dented = excess > 1.0 || self.is_near_breach();
-        if is_dented {
-            self.stiffness *= (1.5 * excess).clamp(2.0, 10.0);
-        }
-        is_dented
+        self.dent().is_some() && self.stiffen((1.5 * excess).clamp(2.0, 10.0))
+    }
+
+    /// A node that is pressed in more deeply than an equilibrium may have it.
+    pub fn dent(&self) -> Option<u32> {
+        let dents = self.whole_touches().filter(|touch| touch.distance < KEPT * touch.gap);
+        dents
+            .chain(self.touches.iter().filter(|touch| touch.distance < SAFE * touch.gap))
+            .map(|touch| touch.nodes[0])
+            .next()
     }
 
     /// The share of a move along which no pair loses half of its gap, or of its distance if that is less.

@@ -60,10 +60,9 @@ impl ShellMaterial {
         let poissons_ratio = self.poissons_ratio.as_ref().map_or(0.5, |ratio| compiler.constant(path, ratio));
         if law == ShellLaw::SaintVenantKirchhoff && self.poissons_ratio.is_none() {
             compiler.fault("material", "saint-venant-kirchhoff needs `poissons_ratio`");
-        } else if compiler.has_fault(path) {
-        } else if law != ShellLaw::SaintVenantKirchhoff && poissons_ratio != 0.5 {
+        } else if law != ShellLaw::SaintVenantKirchhoff && poissons_ratio != 0.5 && !compiler.has_fault(path) {
             compiler.fault(path, "this model is incompressible, so its ratio is 0.5");
-        } else if poissons_ratio <= -1.0 || poissons_ratio > 0.5 {
+        } else if (poissons_ratio <= -1.0 || poissons_ratio > 0.5) && !compiler.has_fault(path) {
             compiler.fault(path, "must be above -1 and at most 0.5");
         }
         let shear_modulus = match (&self.youngs_modulus, &self.shear_modulus) {

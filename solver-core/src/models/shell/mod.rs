@@ -18,6 +18,7 @@ mod material;
 mod membrane;
 mod nearest;
 mod path;
+mod pattern;
 mod relaxation;
 mod results;
 mod rigid;
@@ -44,7 +45,7 @@ use crate::base::files::Files;
 use crate::base::outcome::Estimate;
 use crate::base::run::{Run, Success};
 use crate::base::stop::{Failure, StopReason};
-use crate::base::units::{counted, format_rounded};
+use crate::base::units::counted;
 use crate::mesh::report::MeshReport;
 
 const QUANTITIES: [&str; 9] = [
@@ -61,8 +62,6 @@ const QUANTITIES: [&str; 9] = [
 const TRIANGLES_PER_THREAD: f64 = 1500.0;
 /// Up to this many triangles a check lays out the whole case, which takes about a second.
 const TRIANGLES_TRIED_IN_CHECK: f64 = 1e5;
-/// Triangles of a lower mean ratio are slivers, and a shell may have this share of its area in them.
-const SLIVERS: [f64; 2] = [0.3, 0.1];
 
 impl Model for Shell {
     fn validate(&self, faults: &mut Vec<Diagnostic>) {
@@ -85,6 +84,9 @@ impl Model for Shell {
             let rehearse = || {
                 let structure = self.lay_out(&problem, files)?;
                 problem.contact.map(|law| Contact::new(&structure, law)).transpose()?;
+                if let Some(cause) = structure.looseness() {
+                    return Err(Diagnostic::new("boundary", format!("the {cause}")));
+                }
                 Results::new(self, &problem, &structure.surface).map(|_| 3 * structure.node_count() as u64)
             };
             estimate.unknowns = rehearse().map_err(|fault| vec![fault])?;
@@ -93,8 +95,8 @@ impl Model for Shell {
     }
 
     fn mesh(&self, files: &Files) -> Result<Option<MeshReport>, Vec<Diagnostic>> {
-        let surface = self.mesh.open(&self.compile()?.recipe, files).map_err(|fault| vec![fault])?;
-        Ok(Some(MeshReport::of(&surface.mesh)))
+        let mesh = self.mesh.source(&self.compile()?.recipe, files).map_err(|fault| vec![fault])?;
+        Ok(Some(MeshReport::of(&mesh)))
     }
 
     fn run(&self, run: &mut Run) -> Result<Success, Failure> {
@@ -149,17 +151,7 @@ fn introduce(structure: &Structure, run: &mut Run) {
             counted(free, "free rigid motion")
         ));
     }
-    let areas = || {
-        surface.mesh.cells.iter().map(|cell| surface.mesh.shape(cell)).map(|shape| (shape.quality(), shape.measure()))
-    };
-    let share = areas().filter(|cell| cell.0 < SLIVERS[0]).map(|cell| cell.1).sum::<f64>()
-        / areas().map(|cell| cell.1).sum::<f64>();
-    if share > SLIVERS[1] {
-        run.warn(format!(
-            "Slivers make up {} % of the surface, as in an STL file from CAD, so it may be far too stiff. Mesh it anew with even triangles.",
-            format_rounded(100.0 * share, 2)
-        ));
-    }
+    pattern::warning(structure).into_iter().for_each(|warning| run.warn(warning));
     run.record("cells", surface.triangles.len());
     run.record("unknowns", 3 * structure.node_count());
 }

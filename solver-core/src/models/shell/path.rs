@@ -131,7 +131,7 @@ impl Loadable for Path<'_, '_, '_> {
         self.is_softening =
             self.method != Method::Relaxation && compliance * factor > SOFTENING * vector::norm(&self.x);
         self.last = State { factor, x: self.x.clone() };
-        self.tally.end_load_step();
+        self.tally.load_steps += 1;
         self.results.take(&self.balance, self.tally.load_steps, self.run)
     }
 

@@ -19,8 +19,10 @@ const STIFFNESS_OVER_MASS: f64 = 2.4;
 const WEIGHINGS: [usize; 2] = [20, 400];
 /// The longest step, relative to the triangles at a node and to the contact distance.
 const STRIDE: f64 = 0.1;
-/// Steps in a row that may be taken back.
-const MOST_RETREATS: usize = 20;
+/// Moves that may be shortened in quick succession, and the share of them that each step forgets.
+const RETREATS: [f64; 2] = [30.0, 0.01];
+/// One step cannot invert a triangle that has more than this share of its area left.
+const SHRUNK: f64 = 0.4;
 
 pub(super) struct Relaxation {
     velocity: Vec<Point>,
@@ -30,6 +32,7 @@ pub(super) struct Relaxation {
     pub steps: usize,
     next_weighing: usize,
     last_stiffened: usize,
+    retreats: f64,
 }
 
 impl Relaxation {
@@ -45,7 +48,16 @@ impl Relaxation {
                 .for_each(|node| strides[node as usize] = strides[node as usize].min(STRIDE * height));
         }
         let (velocity, f) = (vec![ORIGIN; count], vec![0.0; 3 * count]);
-        Self { velocity, stiffness: Vec::new(), strides, f, steps: 0, next_weighing: 0, last_stiffened: 0 }
+        Self {
+            velocity,
+            stiffness: Vec::new(),
+            strides,
+            f,
+            steps: 0,
+            next_weighing: 0,
+            last_stiffened: 0,
+            retreats: 0.0,
+        }
     }
 
     /// Takes steps until `is_done` says so, given their count and the balance.
@@ -70,8 +82,8 @@ impl Relaxation {
             }
             bounds.clone_from(&self.stiffness);
             if let Some(contact) = &mut balance.contact {
-                if self.steps >= self.last_stiffened + WEIGHINGS[0] && contact.is_near_breach() {
-                    (contact.stiffness, self.last_stiffened) = (2.0 * contact.stiffness, self.steps);
+                if self.steps >= self.last_stiffened + WEIGHINGS[0] && contact.stiffen_if_near_breach() {
+                    self.last_stiffened = self.steps;
                 }
                 for touch in &contact.touches {
                     let spring = 2.0 * contact.spring(touch);
@@ -84,7 +96,7 @@ impl Relaxation {
             }
             self.accelerate(&bounds, &mut moves);
             balance.structure.free_motions.remove_from(moves.as_flattened_mut());
-            self.advance(balance, x, moves.as_flattened())?;
+            self.advance(balance, x, &mut moves)?;
         }
         Ok(())
     }
@@ -108,15 +120,17 @@ impl Relaxation {
     }
 
     /// A move that the material cannot make is shortened, and ends the motion.
-    fn advance(&mut self, balance: &mut Balance, x: &mut [f64], moves: &[f64]) -> Result<(), Failure> {
-        self.steps += 1;
-        let (mut share, mut retreats) = (1.0, 0);
+    fn advance(&mut self, balance: &mut Balance, x: &mut [f64], moves: &mut [Point]) -> Result<(), Failure> {
+        (self.steps, self.retreats) = (self.steps + 1, (1.0 - RETREATS[1]) * self.retreats);
+        let (start, is_shrunk) = (x.to_vec(), balance.least_area < SHRUNK);
         loop {
-            x.iter_mut().zip(moves).for_each(|(x, way)| *x += share * way);
-            match balance.residual(x, &mut self.f) {
-                Err(_) if retreats < MOST_RETREATS => (share, retreats) = (-0.5 * share.abs(), retreats + 1),
+            x.iter_mut().zip(&start).zip(moves.as_flattened()).for_each(|((x, start), way)| *x = start + way);
+            let upright = if is_shrunk { balance.structure.stays_upright(start.as_chunks().0, moves) } else { Ok(()) };
+            match upright.and_then(|()| balance.residual(x, &mut self.f)) {
+                Err(_) if self.retreats < RETREATS[0] => self.retreats += 1.0,
                 end => return end.map(drop),
             }
+            moves.iter_mut().for_each(|way| *way = times(0.5, *way));
             self.velocity.fill(ORIGIN);
             self.next_weighing = self.steps;
         }

@@ -4,6 +4,7 @@ use super::balance::Balance;
 use super::impulses;
 use super::relaxation::Relaxation;
 use crate::base::monitor::{Event, Monitor, Sample};
+use crate::base::point;
 use crate::base::stop::{Failure, StopReason};
 use crate::base::units::counted;
 use crate::linalg::vector;
@@ -22,7 +23,6 @@ const HANDOVER: [f64; 2] = [1e-3, 0.1];
 const FIRST_TRY: usize = 200;
 const FINISHING_STEPS: usize = 12;
 const STEPS_BETWEEN_REPORTS: usize = 50;
-const MOST_STIFFENINGS: usize = 30;
 
 pub(super) const LIMIT_POINT: &str = "The load is beyond a limit point, where the structure snaps through or bursts. \
     If it has another shape to snap to, the method `relaxation` finds that.";
@@ -40,7 +40,7 @@ pub(super) struct State {
 pub(super) struct Tally<'a> {
     monitor: &'a dyn Monitor,
     pub load_steps: usize,
-    /// Within the load step, over all its attempts.
+    /// Of the next residual, counted through all load steps and attempts.
     iteration: usize,
     pub newton_steps: usize,
     pub relaxation_steps: usize,
@@ -51,13 +51,8 @@ impl<'a> Tally<'a> {
         Self { monitor, load_steps: 0, iteration: 0, newton_steps: 0, relaxation_steps: 0 }
     }
 
-    pub fn end_load_step(&mut self) {
-        (self.load_steps, self.iteration) = (self.load_steps + 1, 0);
-    }
-
-    fn report(&mut self, series: &str, factor: f64, value: f64) -> Result<(), Failure> {
-        let sample = Sample::at_iteration(series, self.iteration, value);
-        self.monitor.report(Event::Residual(Sample { step: self.load_steps as u64 + 1, time: factor, ..sample }));
+    fn report(&mut self, series: &str, value: f64) -> Result<(), Failure> {
+        self.monitor.report(Event::Residual(Sample::at_iteration(series, self.iteration, value)));
         self.iteration += 1;
         self.monitor.poll()
     }
@@ -74,11 +69,11 @@ pub(super) struct Search<'a, 'b> {
 impl Search<'_, '_> {
     /// Returns the steps that it took.
     fn newton(&mut self, max_iterations: usize) -> Result<usize, Failure> {
-        let (settings, factor) = (SteadySettings { max_iterations, ..self.balance.case.steady }, self.balance.factor);
+        let settings = SteadySettings { max_iterations, ..self.balance.case.steady };
         let mut residuals = 0usize;
         let end = Newton::solve_in_full_steps(settings, self.balance, self.x, &mut |measure| {
             residuals += 1;
-            self.tally.report("newton", factor, measure)
+            self.tally.report("newton", measure)
         });
         self.tally.newton_steps += residuals.saturating_sub(1);
         end.map(|()| residuals - 1)
@@ -91,17 +86,13 @@ impl Search<'_, '_> {
     /// Newton's method from the last state, along a path of stable equilibria.
     pub fn follow(&mut self) -> Result<usize, Failure> {
         let most = self.balance.case.steady.max_iterations;
-        let steps = self.newton(most).inspect_err(|_| {
-            self.balance
-                .contact
-                .iter_mut()
-                .filter(|contact| contact.is_near_breach())
-                .for_each(|contact| contact.stiffness *= 2.0);
-        })?;
-        for _ in 0..MOST_STIFFENINGS {
-            if self.stiffens_contact() {
-                self.newton(most)?;
-            }
+        let first = self.newton(most);
+        if let (Err(_), Some(contact)) = (&first, &mut self.balance.contact) {
+            contact.stiffen_if_near_breach();
+        }
+        let steps = first?;
+        while self.stiffens_contact() {
+            self.newton(most)?;
         }
         if self.has_jumped()? {
             return Err(Failure::breakdown(LIMIT_POINT));
@@ -137,13 +128,13 @@ impl Search<'_, '_> {
         last: &'t State,
         leash: f64,
     ) -> impl FnMut(usize, &Balance) -> Result<(), Failure> + 't {
-        let [low, high] = crate::base::point::bounds(balance.structure.surface.points.iter().copied());
+        let [low, high] = point::bounds(balance.structure.surface.points.iter().copied());
         let size = distance(&low, &high) * (balance.structure.node_count() as f64).sqrt();
         let (leash, most, mut seen) = (leash.min(RUNAWAY * size), balance.case.scheme.max_relaxation_steps, None);
         let mut report = move |steps: usize, new_steps: usize, balance: &Balance| {
             tally.relaxation_steps += new_steps;
             if steps.is_multiple_of(STEPS_BETWEEN_REPORTS) {
-                tally.report("relaxation", balance.factor, balance.measure)
+                tally.report("relaxation", balance.measure)
             } else {
                 tally.monitor.poll()
             }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::bending::FoldMeasure;
-use super::boundary::{Condition, ShellAxis, ShellCondition};
+use super::boundary::{Condition, ShellAxis, ShellBoundary};
 use super::material::{Material, ShellMaterial};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::{Compiler, Formula, Function, Parameters, Point};
@@ -35,7 +35,7 @@ pub(crate) struct Shell {
     material: ShellMaterial,
     /// By the names or tags of the mesh's groups. Whatever is not named is free.
     #[serde(default)]
-    pub(super) boundary: BTreeMap<String, ShellCondition>,
+    pub(super) boundary: BTreeMap<String, ShellBoundary>,
     #[serde(default)]
     load: ShellLoad,
     #[serde(skip_serializing_if = "Option::is_none")]

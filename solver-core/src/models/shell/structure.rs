@@ -3,6 +3,7 @@
 use std::array::from_fn;
 
 use super::bending::{Bending, Patch, Rim};
+use super::boundary::Condition;
 use super::dual::{Block, Vector, add_block, derivatives};
 use super::loads::Loads;
 use super::material::{Material, area_growth};
@@ -42,12 +43,12 @@ pub(super) struct Structure {
     pub stiffness_at_rest: Vec<f64>,
 }
 
-/// What a triangle's patch must be pulled with, and whether the triangle can be so deformed.
-pub(super) type Resistance = ([Point; 6], bool);
+/// What a triangle's patch must be pulled with, and its J², which is not a number if the material locks.
+pub(super) type Resistance = ([Point; 6], f64);
 
 impl Structure {
     pub fn new(case: &Shell, problem: &Problem, surface: Surface) -> Result<Self, Diagnostic> {
-        let part = |condition: &super::boundary::Condition| {
+        let part = |condition: &Condition| {
             surface.part(&condition.name).map_err(|cause| Diagnostic::new(condition.path(), cause))
         };
         let parts: Vec<Part> = problem.conditions.iter().map(part).collect::<Result<_, _>>()?;
@@ -150,17 +151,17 @@ impl Structure {
         if let Some(bending) = self.bendings.get(triangle) {
             bending.add_resistance(&own, &mut sum);
         }
-        (sum, area_growth(strain) > COLLAPSED * COLLAPSED - 1.0 && !self.material.is_locked(strain))
+        (sum, if self.material.is_locked(strain) { f64::NAN } else { 1.0 + area_growth(strain) })
     }
 
-    /// The loads at this factor less the elastic forces, on all nodes.
+    /// The loads at this factor less the elastic forces, on all nodes. Returns the least J.
     pub fn forces(
         &self,
         u: &[Point],
         factor: f64,
         work: &mut Vec<Resistance>,
         forces: &mut [Point],
-    ) -> Result<(), Failure> {
+    ) -> Result<f64, Failure> {
         work.resize(self.patches.len(), Resistance::default());
         for_chunks(work, TRIANGLES_IN_TASK, &|first, chunk| {
             vectorised!(for (triangle, slot) in (first..).zip(chunk) {
@@ -168,10 +169,12 @@ impl Structure {
             });
         });
         forces.iter_mut().zip(&self.loads.dead).for_each(|(force, &dead)| *force = point::times(factor, dead));
-        for (triangle, (patch, (resistance, is_sound))) in self.patches.iter().zip(&*work).enumerate() {
-            if !is_sound {
+        let mut least = f64::INFINITY;
+        for (triangle, (patch, (resistance, square))) in self.patches.iter().zip(&*work).enumerate() {
+            if !(COLLAPSED * COLLAPSED..).contains(square) {
                 return Err(self.flaw(triangle, u));
             }
+            least = least.min(*square);
             for (&node, &own) in patch.iter().zip(resistance).take(self.patch_size()) {
                 forces[node as usize] = minus(forces[node as usize], own);
             }
@@ -183,7 +186,17 @@ impl Structure {
                 forces[node as usize] = plus(forces[node as usize], factor, own.0);
             }
         }
-        Ok(())
+        Ok(least.sqrt())
+    }
+
+    /// A straight move turns a triangle by less than a right angle, unless it flattens it on the way.
+    pub fn stays_upright(&self, u: &[Point], moves: &[Point]) -> Result<(), Failure> {
+        let (surface, before) = (&self.surface, self.places(u));
+        let after: Vec<Point> = before.iter().zip(moves).map(|(&place, &way)| plus(place, 1.0, way)).collect();
+        let is_inverted =
+            |&cell: &usize| point::dot(surface.area_vector(cell, &before), surface.area_vector(cell, &after)) <= 0.0;
+        let inverted = (0..surface.triangles.len()).find(is_inverted);
+        inverted.map_or(Ok(()), |cell| Err(Failure::breakdown(format!("The {} is inverted.", surface.describe(cell)))))
     }
 
     fn flaw(&self, triangle: usize, u: &[Point]) -> Failure {
@@ -191,7 +204,7 @@ impl Structure {
         let cause = if self.material.is_locked(strain) {
             "is stretched past the material's extensibility"
         } else {
-            "collapses to a line"
+            "collapses to a line, and would be inverted"
         };
         Failure::breakdown(format!("The {} {cause}.", self.surface.describe(triangle)))
     }
