@@ -136,7 +136,7 @@ fn a_quarter_of_the_roof_of_scordelis_and_lo_sags_under_its_weight() {
 #[test]
 fn the_slit_plate_needs_its_edges_to_carry_twist() {
     let lift = |setting: &str| {
-        let settings = ["mesh.cells=[126, 12]", "load={steps=1}", "boundary.start.traction=[0, 0, 0.02]", setting];
+        let settings = ["mesh.cells=[63, 6]", "load={steps=1}", "boundary.start.traction=[0, 0, 0.02]", setting];
         varied("slit-plate", &settings).converged().get("inner_displacement_z")
     };
     assert_near(lift("scheme.edge_twist=true"), 1.305, 0.02);
@@ -152,6 +152,10 @@ fn the_valve_closes_as_published_on_any_number_of_threads() {
     let lengths = [&varied("valve", &[SVK]).converged(), &gent, &one].map(|solved| solved.get("free_edge_length"));
     assert!(lengths.is_sorted(), "{lengths:?}");
     lengths.into_iter().zip([23.20, 23.76, 23.96]).for_each(|(length, published)| assert_near(length, published, 0.02));
+
+    // Thin leaflets need a stiff contact, on which their nodes chatter.
+    let thin = varied("valve", &["thickness=0.2", "scheme.max_relaxation_steps=10000"]).converged();
+    assert!(thin.get("least_gap") >= 0.19);
 
     let stiff = ["theory=shell", "material.youngs_modulus=10", "scheme.method=relaxation"];
     assert_eq!(varied("valve", &stiff).converged().get("coaptation_area"), 0.0);

@@ -110,7 +110,8 @@ impl<'a> Balance<'a> {
                 format_rounded(100.0 * self.factor, 4),
             );
             return Err(Failure::invalid(format!(
-                "At {share} % of the load the node from {place} is forced closer than contact.distance to another part, as between two supports. The results are for the step before."
+                "At {share} % of the load the node from {place} is forced closer than contact.distance to another \
+                 part, as between two supports. The results are for the step before."
             )));
         }
         self.contact.as_ref().and_then(Contact::crossing).map_or(Ok(()), |triangle| {

@@ -1,7 +1,7 @@
 //! How well a mesh suits triangles without rotations.
 //!
-//! Their curvature is exact where each pair of neighbours makes a parallelogram. Elsewhere it has an error that no
-//! refinement removes, and whose energy makes the shell too stiff.
+//! Their curvature is exact where each pair of neighbours makes a parallelogram. Elsewhere it has an error that does
+//! not fall with their size, and whose energy makes the shell too stiff.
 
 use super::dual::{Block, add_block};
 use super::structure::Structure;
@@ -14,7 +14,7 @@ use crate::mesh::surface::{Surface, sides_of};
 const SLIVERS: [f64; 2] = [0.3, 0.1];
 /// A clamped disc on Gmsh's meshes is too stiff by this share of the mean squared error of the curvature.
 const STIFFENING: f64 = 2.0 / 3.0;
-const TOLERATED_STIFFENING: f64 = 0.03;
+const TOLERATED_STIFFENING: f64 = 0.025;
 
 pub(super) fn warning(structure: &Structure) -> Option<String> {
     let (surface, percent) = (&structure.surface, |share: f64| format_rounded(100.0 * share, 1));
@@ -34,14 +34,14 @@ pub(super) fn warning(structure: &Structure) -> Option<String> {
         )
     } else if STIFFENING * error > TOLERATED_STIFFENING * area {
         format!(
-            "The triangles are so uneven that bending may be about {} % too stiff, however fine they are.",
+            "The triangles are so uneven that bending may be about {} % too stiff.",
             percent(STIFFENING * error / area)
         )
     } else {
         return None;
     };
     Some(format!(
-        "{finding} Mesh it with nearly equilateral ones, as Gmsh's Frontal-Delaunay does, or use mesh.refine."
+        "{finding} Mesh it with nearly equilateral ones, as Gmsh's Frontal-Delaunay does. Smaller ones alone do not help."
     ))
 }
 

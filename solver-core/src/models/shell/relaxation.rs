@@ -15,6 +15,13 @@ use crate::stepping::newton::Nonlinear;
 const LOOK_AHEAD: f64 = 0.3;
 /// The bound on the stiffness over the mass. The steps are stable up to 4 / (1 + 2 γ).
 const STIFFNESS_OVER_MASS: f64 = 2.4;
+/// The share of its mass that a node keeps in a step. One that chatters on a contact must stay heavy.
+const MASS_KEPT: f64 = 0.999;
+/// Follower loads can feed a flutter that has no peak of energy. So every other round of this many steps has friction,
+/// if the round before did not halve the residual.
+const ROUND: usize = 1000;
+/// The shares of the velocity that a step then loses, in turn.
+const FRICTIONS: [f64; 2] = [0.03, 0.2];
 /// The steps between weighings: at first, and at most.
 const WEIGHINGS: [usize; 2] = [20, 400];
 /// The longest step, relative to the triangles at a node and to the contact distance.
@@ -27,12 +34,17 @@ const SHRUNK: f64 = 0.4;
 pub(super) struct Relaxation {
     velocity: Vec<Point>,
     stiffness: Vec<f64>,
+    /// As bounds on the stiffness, with that of contact.
+    masses: Vec<f64>,
     strides: Vec<f64>,
     f: Vec<f64>,
     pub steps: usize,
     next_weighing: usize,
     last_stiffened: usize,
     retreats: f64,
+    friction: f64,
+    /// The least residual so far, and that before this round.
+    best: [f64; 2],
 }
 
 impl Relaxation {
@@ -51,12 +63,15 @@ impl Relaxation {
         Self {
             velocity,
             stiffness: Vec::new(),
+            masses: vec![0.0; count],
             strides,
             f,
             steps: 0,
             next_weighing: 0,
             last_stiffened: 0,
             retreats: 0.0,
+            friction: 0.0,
+            best: [f64::INFINITY; 2],
         }
     }
 
@@ -94,11 +109,22 @@ impl Relaxation {
                         .for_each(|(node, weight)| bounds[node as usize] += spring * weight.abs());
                 }
             }
+            self.set_friction(balance.measure);
             self.accelerate(&bounds, &mut moves);
             balance.structure.free_motions.remove_from(moves.as_flattened_mut());
             self.advance(balance, x, &mut moves)?;
         }
         Ok(())
+    }
+
+    fn set_friction(&mut self, measure: f64) {
+        self.best[0] = self.best[0].min(measure);
+        if self.steps.is_multiple_of(ROUND) {
+            let is_stalled = self.best[0] > 0.5 * self.best[1];
+            self.friction =
+                if is_stalled && self.friction == 0.0 { FRICTIONS[self.steps / ROUND / 2 % 2] } else { 0.0 };
+            self.best[1] = self.best[0];
+        }
     }
 
     fn accelerate(&mut self, bounds: &[f64], moves: &mut [Point]) {
@@ -107,9 +133,12 @@ impl Relaxation {
             self.velocity.fill(ORIGIN);
         }
         for (node, (velocity, way)) in self.velocity.iter_mut().zip(moves).enumerate() {
+            let mass = bounds[node].max(MASS_KEPT * self.masses[node]);
+            // A node that meets a stiff contact keeps its momentum. With its speed it would gain energy.
+            *velocity = times((self.masses[node] / mass).min(1.0) * (1.0 - self.friction), *velocity);
+            self.masses[node] = mass;
             // From rest, half a step keeps the kinetic energy in step with the potential one.
-            let gain =
-                times(STIFFNESS_OVER_MASS / bounds[node] * if *velocity == ORIGIN { 0.5 } else { 1.0 }, forces[node]);
+            let gain = times(STIFFNESS_OVER_MASS / mass * if *velocity == ORIGIN { 0.5 } else { 1.0 }, forces[node]);
             *velocity = plus(*velocity, 1.0, gain);
             *way = plus(*velocity, LOOK_AHEAD, gain);
             if dot(*way, *way) > self.strides[node].powi(2) {

@@ -19,8 +19,8 @@ const JUMP: f64 = 3.5;
 const RUNAWAY: f64 = 50.0;
 /// The residual of a relaxation at which Newton's method is first tried, and its fall between tries.
 const HANDOVER: [f64; 2] = [1e-3, 0.1];
-/// Without contact it is also tried after this many steps, and then whenever they have doubled.
-const FIRST_TRY: usize = 200;
+/// It is also tried after this many steps, without contact and with it, and then whenever they have doubled.
+const FIRST_TRY: [usize; 2] = [200, 3000];
 const FINISHING_STEPS: usize = 12;
 const STEPS_BETWEEN_REPORTS: usize = 50;
 
@@ -146,7 +146,8 @@ impl Search<'_, '_> {
             } else if steps >= most {
                 let (measure, steps) = (balance.measure, counted(steps, "step"));
                 let message = format!(
-                    "The residual is {measure:.2e} after {steps} of relaxation. Raise scheme.max_relaxation_steps or steady.tolerance."
+                    "The residual is {measure:.2e} after {steps} of relaxation. If it still falls, raise \
+                     scheme.max_relaxation_steps. If it wavers, refine the mesh or raise steady.tolerance."
                 );
                 return Err(Failure::new(StopReason::IterationLimit, message));
             }
@@ -157,8 +158,7 @@ impl Search<'_, '_> {
     /// The surface may move no farther than `leash` from the last state.
     pub fn relax(&mut self, leash: f64) -> Result<(), Failure> {
         let (tolerance, mut relaxation) = (self.balance.case.steady.tolerance, Relaxation::new(self.balance));
-        let (mut goal, mut next_try) =
-            (HANDOVER[0], if self.balance.contact.is_some() { usize::MAX } else { FIRST_TRY });
+        let (mut goal, mut next_try) = (HANDOVER[0], FIRST_TRY[usize::from(self.balance.contact.is_some())]);
         loop {
             let mut watch = Self::watch(self.tally, self.balance, self.last, leash);
             relaxation.run(self.balance, self.x, &mut |steps, balance| {
@@ -166,7 +166,7 @@ impl Search<'_, '_> {
             })?;
             drop(watch);
             let measure = self.balance.measure;
-            if self.stiffens_contact() {
+            if measure <= goal.max(tolerance) && self.stiffens_contact() {
                 continue;
             } else if measure <= tolerance || self.finish(leash)? {
                 if !self.stiffens_contact() {
