@@ -171,7 +171,7 @@ fn a_crushed_cell_ends_the_run_with_the_last_whole_step() {
 fn the_mesh_follows_a_leaflet_that_bends_far_over() {
     let leaflet = [
         "mesh={generator='box', cells=[40, 16], size=[2.5, 1]}",
-        "solid={where='abs(x - 0.78) < 0.03 && y < 0.5', youngs_modulus=300, poissons_ratio=0.3, density=1, force=[40, 0], boundary.y_min='clamped'}",
+        "solid={where='abs(x - 0.78) < 0.03 and y < 0.5', youngs_modulus=300, poissons_ratio=0.3, density=1, force=[40, 0], boundary.y_min='clamped'}",
         "boundary={x_max='outflow'}",
         "probe=[{name='tip', at=[0.78, 0.5]}]",
         "time=null",
