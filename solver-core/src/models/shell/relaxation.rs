@@ -17,8 +17,8 @@ const LOOK_AHEAD: f64 = 0.3;
 const STIFFNESS_OVER_MASS: f64 = 2.4;
 /// The share of its mass that a node keeps in a step. One that chatters on a contact must stay heavy.
 const MASS_KEPT: f64 = 0.999;
-/// Follower loads can feed a flutter that has no peak of energy. So every other round of this many steps has friction,
-/// if the round before did not halve the residual.
+/// Follower loads can keep surfaces sliding with no peak of energy. So with contact, every other round of this many steps
+/// has friction, if the round before did not halve the residual.
 const ROUND: usize = 1000;
 /// The shares of the velocity that a step then loses, in turn.
 const FRICTIONS: [f64; 2] = [0.03, 0.2];
@@ -97,6 +97,7 @@ impl Relaxation {
             }
             bounds.clone_from(&self.stiffness);
             if let Some(contact) = &mut balance.contact {
+                self.set_friction(balance.measure);
                 if self.steps >= self.last_stiffened + WEIGHINGS[0] && contact.stiffen_if_near_breach() {
                     self.last_stiffened = self.steps;
                 }
@@ -109,7 +110,7 @@ impl Relaxation {
                         .for_each(|(node, weight)| bounds[node as usize] += spring * weight.abs());
                 }
             }
-            self.set_friction(balance.measure);
+
             self.accelerate(&bounds, &mut moves);
             balance.structure.free_motions.remove_from(moves.as_flattened_mut());
             self.advance(balance, x, &mut moves)?;
