@@ -87,7 +87,7 @@ export function drawSweep(figure, rows, key, quantity) {
  * @param {{ case: Record<string, any> }} job
  */
 export function stepsThroughLoad(job) {
-  return job.case.load !== undefined && !job.case.time;
+  return (job.case.load ?? job.case.solid) !== undefined && !job.case.time;
 }
 
 /**

@@ -55,18 +55,9 @@ impl Facets {
 
     /// The number of parts that share no facet.
     pub fn pieces(&self, cells: usize) -> usize {
-        let mut parents: Vec<usize> = (0..cells).collect();
-        let root = |parents: &mut [usize], mut cell: usize| {
-            while parents[cell] != cell {
-                (parents[cell], cell) = (parents[parents[cell]], parents[cell]);
-            }
-            cell
-        };
-        for pair in self.shared().flat_map(|sides| sides.windows(2)) {
-            let [first, second] = [0, 1].map(|side| root(&mut parents, pair[side].1.cell as usize));
-            parents[first.max(second)] = first.min(second);
-        }
-        (0..cells).filter(|&cell| parents[cell] == cell).count()
+        let links =
+            self.shared().flat_map(|sides| sides.windows(2)).map(|pair| [0, 1].map(|side| pair[side].1.cell as usize));
+        super::pieces::joined_by(cells, links).len()
     }
 
     /// The first flat, inverted or overlapping cell of a mesh whose cells have been oriented.

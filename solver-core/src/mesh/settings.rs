@@ -242,7 +242,16 @@ impl MeshSettings {
 
     /// Refines and splits a shaped mesh, and orders its cells for speed.
     pub fn finish(&self, mesh: &mut Mesh) {
+        self.refine(mesh);
+        self.split_and_sort(mesh);
+    }
+
+    pub fn refine(&self, mesh: &mut Mesh) {
         (0..self.refine).for_each(|_| mesh.refine());
+    }
+
+    /// For the cells of a fluid, whose pressure needs a corner of each inside.
+    pub fn split_and_sort(&self, mesh: &mut Mesh) {
         if self.split_boundary_cells.unwrap_or(mesh.dimension == 3) {
             let count = mesh.split_boundary_cells();
             mesh.notes.extend(

@@ -94,7 +94,7 @@ fn a_load_beyond_the_limit_point_ends_there() {
     );
     solved.assert_failed("snap");
     let (loads, displacements) =
-        (column(&solved, "energy.csv", "load"), column(&solved, "energy.csv", "peak_displacement"));
+        (column(&solved, "energy.csv", "load_factor"), column(&solved, "energy.csv", "peak_displacement"));
     assert!(solved.get("load_factor") <= 2.0 / 27f64.sqrt() && loads.len() > 3);
     for (load, stretch) in loads.into_iter().zip(displacements.iter().map(|moved| 1.0 - moved / 0.2)) {
         assert_near(stretch * (1.0 - stretch * stretch), load, 1e-8);
@@ -131,11 +131,11 @@ fn a_solid_that_is_not_held_is_refused_with_its_free_motion() {
     let cube = ["mesh.cells=[1, 1, 1]", "probe=[]"];
     let ring = "mesh={generator='box', cells=[1, 4], map=['(1 + x)*cos(y)', '(1 + x)*sin(y)']}";
     for (settings, words) in [
-        (&["solid.boundary={}"][..], "sliding along x"),
-        (&["solid.boundary={x_min='slip'}"], "sliding along y"),
-        (&["solid.boundary={x_min={type='held', y=0}, y_min={type='held', x=0}}"], "turning about z"),
-        (&cube, "sliding along z"),
-        (&[ring, "probe=[]", "solid.boundary={y_max='slip'}"], "sliding along"),
+        (&["solid.boundary={}"][..], "move along the direction (1, 0, 0)"),
+        (&["solid.boundary={x_min='slip'}"], "move along the direction (0, 1, 0)"),
+        (&["solid.boundary={x_min={type='held', y=0}, y_min={type='held', x=0}}"], "turn about the direction (0, 0, "),
+        (&cube, "move along the direction (0, 0, 1)"),
+        (&[ring, "probe=[]", "solid.boundary={y_max='slip'}"], "move along the direction (0.54, 0.841, 0)"),
         (&["mesh.cells=[3, 1]", "solid.where=abs(x - 0.5) > 0.2"], "the piece of the solid around (0.8333, 0.5)"),
     ] {
         let message = refusal(BLOCK, settings);

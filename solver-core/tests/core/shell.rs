@@ -48,7 +48,7 @@ fn a_cantilever_follows_the_published_curves_under_dead_and_follower_loads() {
         [("cantilever", "sze-cantilever-end-force", 1, 0.01), ("cantilever-follower", "cantilever-elastica", 4, 0.02)]
     {
         let solved = run(&text(name), &["load.steps=20"]).converged();
-        assert!(solved.get("load_steps") == 20.0 && solved.get("newton_iterations") < 140.0);
+        assert!(solved.get("load_steps") == 20.0 && solved.get("iterations") < 140.0);
         let curves = [column(&solved, "tip_displacement_x"), column(&solved, "tip_displacement_z")];
         let streamed = solved.events.iter().filter_map(|event| match event {
             Event::Monitor(sample) if sample.series == "tip_displacement_z" => sample.value,
@@ -92,15 +92,15 @@ fn a_free_sphere_inflates_as_each_material_says_and_bursts_past_its_limit_point(
     for (keys, law) in laws {
         let load = format!("load={{pressure={}, steps=2}}", 0.01 * law(1.2));
         let solved = varied("sphere", &[&format!("material={{shear_modulus=1, {keys}}}"), &load]).converged();
-        assert_near(law(1.0 + solved.get("max_displacement")), law(1.2), 0.01);
+        assert_near(law(1.0 + solved.get("peak_displacement")), law(1.2), 0.01);
         // The balance of a hemisphere, whose wall thins as its area grows.
-        assert_near(solved.get("max_von_mises"), law(1.2) * 1.2f64.powi(3) / 2.0, 0.02);
+        assert_near(solved.get("peak_stress"), law(1.2) * 1.2f64.powi(3) / 2.0, 0.02);
     }
     let burst = varied("sphere", &["load.pressure=0.013"]);
     burst.assert_failed("beyond a limit point");
     assert_near(1.3 * burst.get("load_factor"), 1.2395, 0.01);
-    assert_near(burst.get("max_stretch"), 1.3831, 0.02);
-    assert!(!burst.file("fields.vtu").is_empty() && burst.get("relative_residual") <= 1e-6);
+    assert_near(burst.get("peak_stretch"), 1.3831, 0.02);
+    assert!(!burst.file("fields.vtu").is_empty() && burst.get("steady_residual") <= 1e-6);
 }
 
 #[test]
@@ -213,7 +213,7 @@ fn buckling_a_snap_and_a_collapse_end_with_their_cause_at_the_last_good_state() 
     let limit = STRIP_RIGIDITY * (PI / 10.0).powi(4) * 0.1 * (1.0 + (4.0 * 8.0 / (27.0 * 3.0f64)).sqrt());
     assert_near(snapped.get("load_factor"), limit, 0.01);
     assert!(
-        varied("cantilever", &[&arch[..], &["scheme.method=relaxation"]].concat()).converged().get("max_displacement")
+        varied("cantilever", &[&arch[..], &["scheme.method=relaxation"]].concat()).converged().get("peak_displacement")
             > 0.2
     );
 

@@ -88,7 +88,7 @@ impl Scene<'_> {
                 None => ((*name).to_owned(), Box::new(sampled)),
             };
             Panel {
-                title: title.replace('_', " "),
+                title: title.replace("von_mises", "von Mises stress").replace('_', " "),
                 x: [low[a], high[a]],
                 y: Some([low[b], high[b]]),
                 is_signed: *is_signed,

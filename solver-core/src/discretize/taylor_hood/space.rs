@@ -14,7 +14,7 @@ use crate::base::stop::Failure;
 use crate::formats::vtk::{self, Field};
 use crate::mesh::facets::{Facet, Facets};
 use crate::mesh::simplex::{self, Barycentric, Simplex};
-use crate::mesh::{Mesh, NONE, sorted};
+use crate::mesh::{Mesh, NONE, pieces, sorted};
 
 /// Cells that one task works through.
 pub(crate) const CELLS_PER_TASK: usize = 256;
@@ -204,21 +204,13 @@ impl Space {
 
     /// The cells of each part that shares no edge with another.
     pub fn pieces(&self) -> Vec<Vec<usize>> {
-        let mut at_middles = vec![Vec::new(); self.node_count()];
-        let middles = |cell: usize| self.nodes(cell)[self.dimension + 1..].iter().map(|&node| node as usize);
-        (0..self.cell_count()).for_each(|cell| middles(cell).for_each(|node| at_middles[node].push(cell)));
-        let (mut is_reached, mut pieces) = (vec![false; self.cell_count()], Vec::new());
-        for first in 0..self.cell_count() {
-            let (mut piece, mut waiting) = (Vec::new(), vec![first]);
-            while let Some(cell) = waiting.pop() {
-                if !std::mem::replace(&mut is_reached[cell], true) {
-                    piece.push(cell);
-                    middles(cell).for_each(|node| waiting.append(&mut at_middles[node]));
-                }
-            }
-            pieces.extend((!piece.is_empty()).then_some(piece));
-        }
-        pieces
+        let mut first_at = vec![None; self.node_count()];
+        let middles = (0..self.cell_count())
+            .flat_map(|cell| self.nodes(cell)[self.dimension + 1..].iter().map(move |&node| (cell, node)));
+        pieces::joined_by(
+            self.cell_count(),
+            middles.map(|(cell, node)| [cell, *first_at[node as usize].get_or_insert(cell)]),
+        )
     }
 
     /// A tensor that jumps between cells, at each node as the mean over its cells by their volumes.

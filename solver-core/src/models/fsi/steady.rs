@@ -126,15 +126,13 @@ impl Path<'_, '_, '_> {
     }
 
     fn report(&mut self) -> Result<(), Failure> {
-        let (Equilibrium { stage, constraints, state, jacobian, .. }, iteration) =
-            (&self.good, self.counts[0].saturating_sub(1));
+        let (Equilibrium { stage, constraints, state, jacobian, .. }, step) = (&self.good, self.counts[2] as u64);
         let (equations, monitor) = (Coupled::new(stage, state, constraints), self.run.monitor);
         self.summary.add_row(stage.load, &equations, &Balance::of(&equations, &state.velocity), *jacobian, None);
-        let stream =
-            |series: &str, value| monitor.report(Event::Monitor(Sample::at_iteration(series, iteration, value)));
-        self.summary.stream(&stream);
-        stream(QUANTITIES[2], stage.load);
-        self.run.write_frame(iteration as u64, None, |sink| self.good.solution().scene().frame().write(sink))
+        self.summary.stream(&|series, value| {
+            monitor.report(Event::Monitor(Sample { step, time: stage.load, ..Sample::at_iteration(series, 0, value) }))
+        });
+        self.run.write_frame(step, Some(stage.load), |sink| self.good.solution().scene().frame().write(sink))
     }
 }
 
@@ -244,10 +242,8 @@ pub(super) fn solve(
         tried: 0.0,
         counts: [0; 3],
     };
+    path.report()?;
     let end = Loading { smallest_step: SMALLEST_STEPS[1], ..Loading::new() }.advance_to(1.0, &mut path);
-    if path.counts[2] == 0 {
-        path.report()?;
-    }
     let Path { solver, summary, good, counts: [_, corrections, steps], .. } = path;
     run.record(QUANTITIES[0], corrections);
     run.record(QUANTITIES[1], steps);

@@ -72,14 +72,14 @@ impl Fsi {
     }
 
     pub(super) fn lay_out(&self, Opened { case, mut mesh, .. }: Opened) -> Result<Study, Diagnostic> {
-        self.mesh.finish(&mut mesh);
+        self.mesh.refine(&mut mesh);
         let [wet, dry] = divide(&mesh, &case)?;
         let Compiled { fluid, solid, plan } = case;
         mesh.cells = dry;
         mesh.sort_cells();
         let of_solid = Space::new(&mesh);
         let dry = std::mem::replace(&mut mesh.cells, if fluid.is_some() { wet } else { Vec::new() });
-        mesh.sort_cells();
+        self.mesh.split_and_sort(&mut mesh);
         let of_fluid = Space::new(&mesh);
         mesh.cells.extend(dry);
         // Edges bend as the solid moves.

@@ -236,7 +236,7 @@ impl<'a> Summary<'a> {
                 }
             }
         }
-        let leading = if plan.mode.schedule().is_some() { "time" } else { "load" };
+        let leading = if plan.mode.schedule().is_some() { "time" } else { "load_factor" };
         self.files.iter().try_for_each(|(stem, places)| table.write(stem, leading, places.clone(), run))
     }
 }

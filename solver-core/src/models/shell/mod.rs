@@ -51,9 +51,9 @@ use crate::mesh::report::MeshReport;
 const QUANTITIES: [&str; 9] = [
     "cells",
     "unknowns",
-    "relative_residual",
+    "steady_residual",
     "load_steps",
-    "newton_iterations",
+    "iterations",
     "relaxation_steps",
     "factorisations",
     "setup_seconds",

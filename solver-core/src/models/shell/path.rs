@@ -56,7 +56,7 @@ impl<'a, 'b, 'r> Path<'a, 'b, 'r> {
         self.results.take(&self.balance, 0, self.run)?;
         let end = self.load(targets);
         self.run.record("load_steps", self.tally.load_steps);
-        self.run.record("newton_iterations", self.tally.newton_steps);
+        self.run.record("iterations", self.tally.newton_steps);
         self.run.record("relaxation_steps", self.tally.relaxation_steps);
         self.run.record("factorisations", self.balance.tangent.factorisations);
         self.results.finish(self.run)?;

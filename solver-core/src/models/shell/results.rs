@@ -12,6 +12,7 @@ use crate::base::point::{self, ORIGIN, dot, plus};
 use crate::base::run::Run;
 use crate::base::stop::Failure;
 use crate::discretize::grid::probe::write_csv;
+use crate::discretize::taylor_hood::groups::key_of;
 use crate::formats::vtk;
 use crate::mesh::surface::Surface;
 
@@ -23,9 +24,9 @@ pub(super) fn columns(case: &Shell) -> Vec<String> {
     let of_probes = case.probe.iter().flat_map(|probe| AXES.map(|axis| format!("{}_displacement_{axis}", probe.name)));
     let of_contact = case.contact.iter().flat_map(|_| coaptation::QUANTITIES);
     let of_all =
-        of_contact.chain(["max_displacement", "max_von_mises", "max_stretch", "strain_energy"]).map(str::to_owned);
+        of_contact.chain(["peak_displacement", "peak_stress", "peak_stretch", "elastic_energy"]).map(str::to_owned);
     let supports = case.boundary.iter().filter(|(_, condition)| condition.is_support());
-    let reactions = supports.flat_map(|(name, _)| AXES.map(|axis| format!("{name}.reaction_{axis}")));
+    let reactions = supports.flat_map(|(name, _)| AXES.map(|axis| format!("{}.reaction_{axis}", key_of(name))));
     ["load_factor".to_owned()].into_iter().chain(of_probes).chain(of_all).chain(reactions).collect()
 }
 
@@ -147,7 +148,7 @@ impl<'a> Results<'a> {
             .iter()
             .zip(&self.table[self.table.len() - self.columns.len()..])
             .for_each(|(name, &value)| run.record(name, value));
-        run.record("relative_residual", last.residual);
+        run.record("steady_residual", last.residual);
         // A group's name is the user's text, which must stay one plain cell.
         let plain =
             |(place, c): (usize, char)| if c.is_alphanumeric() || (place > 0 && "-. ".contains(c)) { c } else { '_' };

@@ -4,17 +4,13 @@
 
 use super::supports::Supports;
 use crate::base::diagnostic::Diagnostic;
-use crate::base::formula::Point;
-use crate::base::point::{self, cross, minus, plus, times};
+use crate::base::point;
 use crate::linalg::vector;
+use crate::mesh::pieces;
+use crate::mesh::rigid::Body;
 use crate::mesh::surface::Surface;
 
-/// What single precision leaves of a straight line of supports does not hold against turning about it.
-const INDEPENDENT: f64 = 1e-5;
 const MOST_MOTIONS: usize = 60;
-
-/// A translation and a rotation.
-type Twist = [f64; 6];
 
 #[derive(Default)]
 pub(super) struct FreeMotions {
@@ -24,89 +20,41 @@ pub(super) struct FreeMotions {
     pub anchors: Vec<usize>,
 }
 
-/// Adds the part of `twist` that the basis lacks, if there is any.
-fn extend(basis: &mut Vec<Twist>, mut twist: Twist, least: f64) {
-    for known in basis.iter().chain(basis.iter()) {
-        let share = vector::block_dot(known, &twist);
-        vector::block_add_scaled(&mut twist, -share, known);
-    }
-    let norm = vector::block_dot(&twist, &twist).sqrt();
-    basis.extend((norm > least).then(|| twist.map(|entry| entry / norm)));
-}
-
-/// The sets of nodes that triangles join, and the set of each node.
-fn bodies(surface: &Surface) -> (Vec<Vec<usize>>, Vec<usize>) {
-    let mut parents: Vec<usize> = (0..surface.points.len()).collect();
-    let root = |parents: &mut [usize], mut node: usize| {
-        while parents[node] != node {
-            (parents[node], node) = (parents[parents[node]], parents[node]);
-        }
-        node
-    };
-    for pair in surface.triangles.iter().flat_map(|corners| corners.windows(2)) {
-        let [first, second] = [0, 1].map(|end| root(&mut parents, pair[end] as usize));
-        parents[first.max(second)] = first.min(second);
-    }
-    let (mut bodies, mut body_of) = (Vec::new(), Vec::new());
-    for node in 0..parents.len() {
-        let body = body_of.get(root(&mut parents, node)).copied().unwrap_or(bodies.len());
-        bodies.resize(bodies.len().max(body + 1), Vec::new());
-        bodies[body].push(node);
-        body_of.push(body);
-    }
-    (bodies, body_of)
-}
-
 impl FreeMotions {
     /// Clamps hold slopes only if the surface `bends`.
     pub fn new(surface: &Surface, supports: &Supports, bends: bool) -> Result<Self, Diagnostic> {
-        let (bodies, body_of) = bodies(surface);
-        let boxes: Vec<[Point; 2]> =
-            bodies.iter().map(|nodes| point::bounds(nodes.iter().map(|&node| surface.points[node]))).collect();
-        let arm = |node: usize| {
-            let [low, high] = boxes[body_of[node]];
-            times(
-                point::length(minus(high, low)).recip(),
-                minus(surface.points[node], point::mean([low, high].into_iter())),
-            )
-        };
-        let twist = |[a, b, c]: Point, [x, y, z]: Point| [a, b, c, x, y, z];
-        let mut stopped = vec![Vec::new(); bodies.len()];
+        let links =
+            surface.triangles.iter().flat_map(|&[a, b, c]| [[a, b], [b, c]]).map(|link| link.map(|node| node as usize));
+        let (pieces, mut piece_of) = (pieces::joined_by(surface.points.len(), links), vec![0; surface.points.len()]);
+        pieces.iter().enumerate().for_each(|(piece, nodes)| nodes.iter().for_each(|&node| piece_of[node] = piece));
+        let mut bodies: Vec<Body> =
+            pieces.iter().map(|nodes| Body::of(nodes.iter().map(|&node| surface.points[node]))).collect();
         for hold in &supports.holds {
-            extend(
-                &mut stopped[body_of[hold.node]],
-                twist(hold.direction, cross(arm(hold.node), hold.direction)),
-                INDEPENDENT,
-            );
+            bodies[piece_of[hold.node]].hold(surface.points[hold.node], hold.direction);
         }
         for &side in supports.clamps.keys().filter(|_| bends) {
-            let about_edge = twist(point::ORIGIN, point::unit(surface.along(side, &surface.points)));
-            extend(&mut stopped[body_of[surface.nodes_of(side)[0] as usize]], about_edge, 100.0 * INDEPENDENT);
+            bodies[piece_of[surface.nodes_of(side)[0] as usize]]
+                .hold_turn(point::unit(surface.along(side, &surface.points)));
         }
-        if stopped.iter().map(|basis| 6 - basis.len()).sum::<usize>() > MOST_MOTIONS {
+        let motions: Vec<_> = bodies.iter().map(Body::free_motions).collect();
+        if motions.iter().map(Vec::len).sum::<usize>() > MOST_MOTIONS {
             let cause = format!(
                 "the structure is not held: it has {} loose pieces. Are its triangles joined at their corners?",
-                stopped.iter().filter(|basis| basis.len() < 6).count()
+                motions.iter().filter(|motions| !motions.is_empty()).count()
             );
             return Err(Diagnostic::new("mesh", cause));
         }
         let mut free = Self::default();
-        for (nodes, mut basis) in bodies.iter().zip(stopped) {
-            let held = basis.len();
-            (0..6).for_each(|axis| extend(&mut basis, std::array::from_fn(|k| f64::from(k == axis)), 0.3));
-            for motion in &basis[held..] {
-                let (shift, turn) = (point::padded(&motion[..3]), point::padded(&motion[3..]));
+        for ((nodes, body), motions) in pieces.iter().zip(&bodies).zip(motions) {
+            let subject = match pieces.len() {
+                1 => "it".to_owned(),
+                _ => format!("the piece with the node at {}", point::describe(surface.points[nodes[0]], 3)),
+            };
+            for motion in motions {
                 let mut moves = vec![point::ORIGIN; surface.points.len()];
-                nodes.iter().for_each(|&node| moves[node] = plus(shift, 1.0, cross(turn, arm(node))));
+                nodes.iter().for_each(|&node| moves[node] = body.displacement(&motion, surface.points[node]));
                 supports.project(&mut moves);
-                let (verb, axis) =
-                    if point::length(turn) < 1e-3 { ("move along", shift) } else { ("turn about", turn) };
-                let axis = point::describe(point::unit(axis).map(|x| (1e3 * x).round() / 1e3), 3);
-                let subject = match bodies.len() {
-                    1 => "it".to_owned(),
-                    _ => format!("the piece with the node at {}", point::describe(surface.points[nodes[0]], 3)),
-                };
-                free.add(moves.into_flattened(), format!("{subject} can {verb} the direction {axis}"));
+                free.add(moves.into_flattened(), format!("{subject} can {}", motion.describe()));
             }
         }
         free.choose_anchors();
