@@ -136,7 +136,7 @@ fn a_quarter_of_the_roof_of_scordelis_and_lo_sags_under_its_weight() {
 #[test]
 fn the_slit_plate_needs_its_edges_to_carry_twist() {
     let lift = |setting: &str| {
-        let settings = ["mesh.cells=[63, 6]", "load={steps=1}", "boundary.start.traction=[0, 0, 0.02]", setting];
+        let settings = ["mesh.cells=[63, 6]", "load={steps=1}", "sweep=null", "parameters.share=0.025", setting];
         varied("slit-plate", &settings).converged().get("inner_displacement_z")
     };
     assert_near(lift("scheme.edge_twist=true"), 1.305, 0.02);

@@ -8,6 +8,8 @@
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
+use super::settings::MeshExtension;
+use super::study::Study;
 use crate::base::formula::Point;
 use crate::base::monitor::Monitor;
 use crate::base::parallel::{generate, lock};
@@ -16,15 +18,15 @@ use crate::base::stop::Failure;
 use crate::discretize::fluid::conditions::Kind;
 use crate::discretize::fluid::domain::Domain;
 use crate::discretize::taylor_hood::constraints::{Constraints, SMOOTH};
-use crate::discretize::taylor_hood::motion::extension::Extension;
+use crate::discretize::taylor_hood::motion::extension::{Elasticity, Extension, OF_PAPER};
 use crate::discretize::taylor_hood::space::Space;
 use crate::mesh::simplex;
 
 /// In a stride on the mesh at rest, no edge would change by more than this share of its length.
 const STRIDE: f64 = 0.5;
 const MOST_STRIDES: f64 = 16.0;
-/// The power of a cell's distortion in its stiffness.
-const HARDENING: i32 = 4;
+/// With the paper's λ, the cells under a leaflet that lies down would be squeezed far along the wall.
+const HARDENING: Elasticity = Elasticity { lambda_over_mu: 2.0, hardening: 4 };
 /// The cosine from which two normals count as equal.
 const PARALLEL: f64 = 1.0 - 1e-10;
 
@@ -75,23 +77,22 @@ pub(super) struct Follower<'a> {
 }
 
 impl<'a> Follower<'a> {
-    /// On the mesh at rest.
-    pub fn new(domain: &'a Domain, is_solid: &'a [bool], monitor: &dyn Monitor) -> Result<Self, Failure> {
-        let Domain { space, sliding, .. } = domain;
+    /// On the mesh at rest, if there is a fluid.
+    pub fn new(study: &'a Study, monitor: &dyn Monitor) -> Result<Option<Self>, Failure> {
+        let Study { domain: Some(Domain { space, sliding, .. }), is_solid, plan, .. } = study else { return Ok(None) };
+        let is_incremental = plan.extension == MeshExtension::Incremental && plan.mode.schedule().is_some();
+        let elasticity = if is_incremental { OF_PAPER } else { HARDENING };
         let held: Vec<usize> = (0..space.facets.len()).filter(|facet| sliding.binary_search(facet).is_err()).collect();
-        let extension = Extension::new(space, Constraints::new(space, &space.points, &held, sliding), monitor)?;
-        Ok(Self { space, is_solid, extension: Arc::new(Mutex::new(extension)), start: None })
+        let extension =
+            Extension::new(space, elasticity, Constraints::new(space, &space.points, &held, sliding), monitor)?;
+        Ok(Some(Self { space, is_solid, extension: Arc::new(Mutex::new(extension)), start: None }))
     }
 
     /// The incremental extension from this displacement of all nodes.
-    pub fn onward_from(&self, displacement: &[Point], monitor: &dyn Monitor) -> Result<Self, Failure> {
-        self.starting_at(displacement.to_vec(), 0, monitor)
-    }
-
-    fn starting_at(&self, start: Vec<Point>, hardening: i32, monitor: &dyn Monitor) -> Result<Self, Failure> {
+    pub fn onward_from(&self, start: Vec<Point>, monitor: &dyn Monitor) -> Result<Self, Failure> {
         let positions =
             generate(self.space.node_count(), |node| point::plus(self.space.points[node], 1.0, start[node]));
-        let extension = lock(&self.extension).moved_to(self.space, &positions, hardening, monitor)?;
+        let extension = lock(&self.extension).moved_to(self.space, &positions, monitor)?;
         Ok(Self { extension: Arc::new(Mutex::new(extension)), start: Some(start), ..*self })
     }
 
@@ -103,7 +104,7 @@ impl<'a> Follower<'a> {
         for stride in 1..strides.ceil() as usize {
             let mut reached = generate(expected.len(), |node| point::times(stride as f64 / strides, expected[node]));
             last.follow(&mut reached)?;
-            last = last.starting_at(reached, HARDENING, monitor)?;
+            last = last.onward_from(reached, monitor)?;
         }
         Ok(last)
     }

@@ -221,7 +221,7 @@ pub(super) fn solve(
 ) -> Result<Success, Failure> {
     let (monitor, mut solver, mut x) = (run.monitor, study.solver()?, vec![0.0; study.whole.unknowns()]);
     monitor.info(format!("The linear solver is {}.", solver.describe()));
-    let at_rest = study.domain.as_ref().map(|domain| Follower::new(domain, &study.is_solid, monitor)).transpose()?;
+    let at_rest = Follower::new(study, monitor)?;
     let stage = Stage { follower: at_rest.clone(), ..stage_at(study, 0.0)? };
     let (constraints, state) = (stage.hold_fluid(&mut x)?, stage.state(&x)?);
     let mut good = Equilibrium { stage, constraints, state, residual: 0.0, jacobian: 1.0, tangent: Vec::new() };

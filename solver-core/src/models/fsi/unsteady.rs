@@ -157,7 +157,7 @@ impl Levels {
         stage.hold_solid(&mut guess)?;
         let follower = at_rest.map(|at_rest| match plan.extension {
             MeshExtension::Total => at_rest.near(&stage.solid_displacement(&guess), monitor),
-            MeshExtension::Incremental => at_rest.onward_from(latest, monitor),
+            MeshExtension::Incremental => at_rest.onward_from(latest.clone(), monitor),
         });
         stage.follower = follower.transpose()?;
         Ok(Step { constraints: stage.hold_fluid(&mut guess)?, stage, guess, weights })
@@ -181,8 +181,7 @@ pub(super) fn rehearse(study: &Study, times: impl Iterator<Item = f64>) -> Resul
 
 impl<'a> Unsteady<'a> {
     pub fn new(study: &'a Study, monitor: &dyn Monitor) -> Result<Self, Failure> {
-        let at_rest =
-            study.domain.as_ref().map(|domain| Follower::new(domain, &study.is_solid, monitor)).transpose()?;
+        let at_rest = Follower::new(study, monitor)?;
         let (solver, mut levels) = (study.solver()?, Levels::at_start(study)?);
         monitor.info(format!("The linear solver is {}.", solver.describe()));
         let (velocity, mut tally) = (study.whole.velocities(&levels.x[0]), Tally::default());

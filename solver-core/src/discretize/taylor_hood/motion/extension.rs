@@ -23,12 +23,22 @@ use crate::linalg::system::System;
 use crate::mesh::simplex::{self, Simplex};
 
 const STIFFENING: f64 = -1.2;
-const LAMBDA_OVER_MU: f64 = 16.0;
 const MOST_DISTORTION: f64 = 100.0;
 /// Up to this many unknowns, in 2D and in 3D, the matrix is factorised.
 const MOST_FACTORISED: [usize; 2] = [1_000_000, 60_000];
 
+/// What the mesh is made of.
+#[derive(Clone, Copy)]
+pub(crate) struct Elasticity {
+    pub lambda_over_mu: f64,
+    /// The power of a cell's distortion in its stiffness.
+    pub hardening: i32,
+}
+
+pub(crate) const OF_PAPER: Elasticity = Elasticity { lambda_over_mu: 16.0, hardening: 0 };
+
 pub(crate) struct Extension {
+    elasticity: Elasticity,
     /// P K P + d (I - P), and P K.
     matrix: Csr<f64>,
     coupling: Csr<f64>,
@@ -55,7 +65,12 @@ fn distortion(space: &Space, cell: usize, now: &Simplex) -> f64 {
 
 impl Extension {
     /// On the mesh as given.
-    pub fn new(space: &Space, constraints: Constraints, monitor: &dyn Monitor) -> Result<Self, Failure> {
+    pub fn new(
+        space: &Space,
+        elasticity: Elasticity,
+        constraints: Constraints,
+        monitor: &dyn Monitor,
+    ) -> Result<Self, Failure> {
         let (dimension, size) = (space.dimension, space.dimension * space.vertices.len());
         let mut neighbours = vec![Vec::new(); space.vertices.len()];
         (0..space.cell_count())
@@ -81,24 +96,18 @@ impl Extension {
                 unknowns.extend((0..free(vertex)).map(|c| dimension as u32 * vertex + c))
             }))
         });
-        Self::on(space, (&space.points, 0), &pattern, fronts, constraints, monitor)
+        Self::on(space, (&space.points, elasticity), &pattern, fronts, constraints, monitor)
     }
 
-    /// The same with the nodes at `positions`, and each cell stiffer by its distortion to the power `hardening`.
-    pub fn moved_to(
-        &self,
-        space: &Space,
-        positions: &[Point],
-        hardening: i32,
-        monitor: &dyn Monitor,
-    ) -> Result<Self, Failure> {
+    /// The same with the nodes at `positions`.
+    pub fn moved_to(&self, space: &Space, positions: &[Point], monitor: &dyn Monitor) -> Result<Self, Failure> {
         let fronts = if let Inverse::Factors(fronts) = &self.inverse { Some(fronts.clone()) } else { None };
-        Self::on(space, (positions, hardening), &self.matrix, fronts, self.constraints.clone(), monitor)
+        Self::on(space, (positions, self.elasticity), &self.matrix, fronts, self.constraints.clone(), monitor)
     }
 
     fn on(
         space: &Space,
-        (positions, hardening): (&[Point], i32),
+        (positions, elasticity): (&[Point], Elasticity),
         pattern: &Csr<f64>,
         fronts: Option<Box<Frontal>>,
         constraints: Constraints,
@@ -114,7 +123,7 @@ impl Extension {
             let slopes =
                 straight(cell).metric(simplex::centre(dimension)).slopes.map(|slope| point::times(unit_length, slope));
             let weight = (straight(cell).measure() / unit_volume).powf(1.0 + STIFFENING)
-                * distortion(space, cell, &straight(cell)).powi(hardening);
+                * distortion(space, cell, &straight(cell)).powi(elasticity.hardening);
             let corners = || space.corners(cell).zip(space.nodes(cell)).zip(slopes);
             for (((row, &node), test), ((column, &other), trial)) in
                 corners().flat_map(|a| corners().map(move |b| (a, b)))
@@ -122,8 +131,9 @@ impl Extension {
                 let [left, right] = [node, other].map(|node| constraints.nodes[node as usize].projection());
                 let (alike, at) =
                     (dot(test, trial), pattern.position(dimension * row, dimension * column).unwrap_or_default());
-                let of_row =
-                    |c: usize| plus(plus(times(alike, IDENTITY[c]), trial[c], test), LAMBDA_OVER_MU * test[c], trial);
+                let of_row = |c: usize| {
+                    plus(plus(times(alike, IDENTITY[c]), trial[c], test), elasticity.lambda_over_mu * test[c], trial)
+                };
                 let whole = product(&left, &[of_row(0), of_row(1), of_row(2)]);
                 let free = sum(
                     &product(&whole, &right),
@@ -148,7 +158,7 @@ impl Extension {
                 Inverse::Iteration(Box::new(Solver::new(System::Matrix(&matrix, None), &settings, &Quiet(monitor))?))
             }
         };
-        Ok(Self { matrix, coupling, inverse, constraints })
+        Ok(Self { elasticity, matrix, coupling, inverse, constraints })
     }
 
     /// Replaces the displacement of the nodes that are not held.

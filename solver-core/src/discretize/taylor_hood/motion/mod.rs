@@ -7,7 +7,7 @@ mod spline;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use self::extension::Extension;
+use self::extension::{Extension, OF_PAPER};
 use self::settings::MotionLaw;
 use super::constraints::Constraints;
 use super::space::Space;
@@ -121,7 +121,7 @@ impl Motion {
         if let Some((constraints, extension)) = &mut self.extension {
             let extension = match extension {
                 Some(extension) => extension,
-                None => extension.insert(Extension::new(space, constraints.clone(), monitor)?),
+                None => extension.insert(Extension::new(space, OF_PAPER, constraints.clone(), monitor)?),
             };
             positions.iter_mut().zip(&*self.at_rest).for_each(|(place, &rest)| *place = point::minus(*place, rest));
             extension.extend(space, &mut positions, monitor)?;
