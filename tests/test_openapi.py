@@ -27,6 +27,18 @@ FLOW = {
 }
 
 
+def without_repeats(specification):
+    """Each table of keys stays in the first kind that has it. Generating `solver` for every kind takes minutes."""
+    seen = []
+    for kind in specification["components"]["schemas"]["Case"]["oneOf"]:
+        for key, schema in list(kind["properties"].items()):
+            keys = (key, schema.get("properties", schema))
+            if keys in seen and key not in kind["required"]:
+                del kind["properties"][key]
+            seen.append(keys)
+    return specification
+
+
 @pytest.mark.filterwarnings("ignore::residua.ResiduaWarning")
 @pytest.mark.parametrize("knows_ids", [False, True])
 def test_no_reply_is_a_500_or_outside_the_specification(server, tmp_path, knows_ids):
@@ -41,7 +53,8 @@ def test_no_reply_is_a_500_or_outside_the_specification(server, tmp_path, knows_
     (tmp_path / "schemathesis.toml").write_text("\n".join(["[parameters]", *lines]))
     # With known ids, the job must stay; and the routes without an id have had their turn.
     choice = ["--include-path-regex", "[{]id[}]", "--exclude-method", "DELETE"] if knows_ids else []
-    command = [Path(sys.executable).with_name("schemathesis"), "run", SPECIFICATION, "--url", server.url, *choice]
+    (tmp_path / "openapi.json").write_text(json.dumps(without_repeats(json.loads(SPECIFICATION.read_text()))))
+    command = [Path(sys.executable).with_name("schemathesis"), "run", "openapi.json", "--url", server.url, *choice]
     options = ["--checks", ",".join(CHECKS), "--header", f"Authorization: Bearer {token}", "--seed", "1"]
     effort = ["--max-examples", "25", "--phases", "examples,coverage,fuzzing", "--suppress-health-check", "all"]
     done = subprocess.run([*command, *options, *effort], cwd=tmp_path, capture_output=True, text=True, env={})
