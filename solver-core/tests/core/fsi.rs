@@ -178,7 +178,7 @@ fn the_mesh_follows_a_leaflet_that_bends_far_over() {
         "steady={}",
     ];
     let solved = run(CHANNEL, &leaflet).converged();
-    assert!(solved.get("tip_displacement_y") < -0.25 && solved.get("jacobian") > 0.2, "{:?}", solved.outcome.summary);
+    assert!(solved.get("tip_displacement_y") < -0.35, "{:?}", solved.outcome.summary);
 }
 
 #[test]

@@ -23,8 +23,8 @@ use crate::discretize::taylor_hood::space::Space;
 use crate::mesh::simplex;
 
 /// In a stride on the mesh at rest, no edge would change by more than this share of its length.
-const STRIDE: f64 = 0.5;
-const MOST_STRIDES: f64 = 16.0;
+const STRIDE: f64 = 0.3;
+const MOST_STRIDES: f64 = 24.0;
 /// With the paper's λ, the cells under a leaflet that lies down would be squeezed far along the wall.
 const HARDENING: Elasticity = Elasticity { lambda_over_mu: 2.0, hardening: 4 };
 /// The cosine from which two normals count as equal.
