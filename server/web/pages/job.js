@@ -145,13 +145,13 @@ class Charts {
 
   async draw() {
     const { residuals, monitors, isInTime } = this.gathered;
-    const [against, { steady, solver }] = [isInTime ? "time" : "iteration", this.job().case];
+    const [against, { steady, solver, scheme }] = [isInTime ? "time" : "iteration", this.job().case];
     this.residualCard.hidden = residuals.size === 0;
     this.monitorCard.hidden = monitors.size === 0;
     this.element.hidden = residuals.size + monitors.size === 0;
     const lines = [...residuals].map(([name, samples]) => ({ name, samples }));
     const isLoad = stepsThroughLoad(this.job());
-    const level = steady?.tolerance ?? solver?.tolerance;
+    const level = (steady ?? (scheme?.coupling === "iterated" ? scheme : solver))?.tolerance;
     await drawLines(this.residuals, lines, {
       against: isLoad ? "iteration" : against,
       title: "residual",

@@ -243,7 +243,7 @@ fn keys_that_do_not_fit_are_refused_with_their_cause() {
         (&["solid.boundary.y_max={type='held'}"], "along some axis"),
         (&["solid.boundary.y_max={type='held', z=0}"], "`z` has no meaning"),
         (&["solid.boundary.y_max={type='load', pressure='log(0.2 - t)'}"], "solid.boundary.y_max.pressure"),
-        (&["boundary.y_max=wall"], "no face on the boundary of the fluid"),
+        (&["boundary.y_max=wall"], "of the fluid; supports and loads go in solid.boundary"),
         (&["fluid=null"], "go in solid.boundary"),
         (&["probe=[{name='far', at=[3, 0]}]"], "outside the mesh"),
         (&["solver.preconditioner=block"], "knows no solid"),

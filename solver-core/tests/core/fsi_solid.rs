@@ -127,6 +127,13 @@ fn an_arch_does_not_snap_through_in_silence_however_large_its_load() {
 }
 
 #[test]
+fn a_linear_solver_that_gives_up_is_blamed_at_once() {
+    let weak =
+        ["solid.boundary.x_max={type='load', pressure=0.1}", "solver={preconditioner='jacobi', max_iterations=2}"];
+    run(BLOCK, &weak).assert_failed("Raise solver.max_iterations");
+}
+
+#[test]
 fn a_solid_that_is_not_held_is_refused_with_its_free_motion() {
     let cube = ["mesh.cells=[1, 1, 1]", "probe=[]"];
     let ring = "mesh={generator='box', cells=[1, 4], map=['(1 + x)*cos(y)', '(1 + x)*sin(y)']}";

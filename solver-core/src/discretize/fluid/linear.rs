@@ -67,6 +67,8 @@ impl Ledger {
 pub(crate) struct FlowSolver {
     pub system: FlowSystem,
     pub ledger: Ledger,
+    /// Whether the last solve used up solver.max_iterations.
+    pub is_spent: bool,
     settings: SolverSettings,
     plan: Vec<PreconditionerSettings>,
     krylov: Krylov,
@@ -122,6 +124,7 @@ impl FlowSolver {
         Ok(Self {
             system,
             ledger: Ledger::default(),
+            is_spent: false,
             settings,
             plan,
             krylov,
@@ -289,9 +292,9 @@ impl FlowSolver {
             let (ledger, count) = (&mut self.ledger, end.iterations as f64);
             (ledger.solves, ledger.last_iterations, spent) = (ledger.solves + 1.0, count, spent + end.iterations);
             (ledger.iterations, ledger.total_iterations) = (ledger.iterations + count, ledger.total_iterations + count);
-            let is_over =
-                matches!(end.stop, Stop::Converged | Stop::AtRoundingLevel) || spent >= self.settings.max_iterations;
-            if is_over || !(is_kept || has_next) {
+            let is_solved = matches!(end.stop, Stop::Converged | Stop::AtRoundingLevel);
+            self.is_spent = !is_solved && spent >= self.settings.max_iterations;
+            if is_solved || self.is_spent || !(is_kept || has_next) {
                 return Ok(Convergence { iterations: spent, ..end });
             } else if !std::mem::take(&mut is_kept) {
                 self.move_on(

@@ -8,9 +8,9 @@ pub(crate) struct Groups<'a> {
     mesh: &'a Mesh,
     /// As [`Space::groups`].
     facets: Vec<(Vec<usize>, usize)>,
-    /// What fills the space, and what to say of a group that lies within it.
+    /// What fills the space, and what to say of a group that lies within it, and of one that lies elsewhere.
     matter: &'static str,
-    advice: &'static str,
+    advice: [&'static str; 2],
 }
 
 /// A name as it stands in the summary and in the header of a table.
@@ -20,7 +20,7 @@ pub(crate) fn key_of(name: &str) -> String {
 }
 
 impl<'a> Groups<'a> {
-    pub fn take(mesh: &'a Mesh, space: &mut Space, matter: &'static str, advice: &'static str) -> Self {
+    pub fn take(mesh: &'a Mesh, space: &mut Space, matter: &'static str, advice: [&'static str; 2]) -> Self {
         Self { mesh, facets: std::mem::take(&mut space.groups), matter, advice }
     }
 
@@ -28,8 +28,10 @@ impl<'a> Groups<'a> {
     pub fn lookup(&self, path: &str, name: &str) -> Result<Vec<usize>, Diagnostic> {
         let place = self.mesh.group(self.mesh.dimension - 1, name).map_err(|cause| Diagnostic::new(path, cause))?;
         let cause = match &self.facets[place] {
-            (_, 1..) => format!("lies inside the mesh, not on its boundary{}", self.advice),
-            (facets, 0) if facets.is_empty() => format!("has no face on the boundary of the {}", self.matter),
+            (_, 1..) => format!("lies inside the mesh, not on its boundary{}", self.advice[0]),
+            (facets, 0) if facets.is_empty() => {
+                format!("has no face on the boundary of the {}{}", self.matter, self.advice[1])
+            }
             (facets, 0) => return Ok(facets.clone()),
         };
         Err(Diagnostic::new(path, format!("`{}` {cause}", excerpt(name))))

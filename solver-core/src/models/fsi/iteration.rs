@@ -155,7 +155,7 @@ impl Nonlinear for Iteration<'_> {
         }
         self.corrections += 1;
         let end = end?;
-        if end.relative_residual > 0.5 {
+        if end.relative_residual > 0.5 || self.solver.is_spent {
             self.solver.judge(&end, reduction)?;
         }
         Ok(end.relative_residual)

@@ -111,7 +111,10 @@ impl Path<'_, '_, '_> {
         vector::add_scaled(&mut load, -1.0, &solver.system.right_side);
         let is_definite = if examine { solver.is_definite(&equations, run.monitor)? } else { None };
         let mut tangent = vec![0.0; x.len()];
-        solver.solve(&equations, &load, &mut tangent, ROUGH, run.monitor)?;
+        let end = solver.solve(&equations, &load, &mut tangent, ROUGH, run.monitor)?;
+        if solver.is_spent {
+            solver.judge(&end, ROUGH)?;
+        }
         vector::combine(&mut tangent, &x, &at.state.x, |free, held, before| (free + (held - before)) / step);
         Ok((tangent, is_definite))
     }
@@ -162,7 +165,8 @@ impl Loadable for Path<'_, '_, '_> {
             (*residuals, *corrections) = (*residuals + 1, *corrections + usize::from(!std::mem::take(first)));
             (load == 1.0).then(|| descent.observe(residual, monitor));
         });
-        let solved = solved.map_err(|failure| explain(failure, is_alone))?;
+        let solved =
+            solved.map_err(|failure| if self.solver.is_spent { failure } else { explain(failure, is_alone) })?;
         let jacobian = study.least_jacobian(&solved.state.displacement)?;
         let mut trial = Equilibrium {
             stage,
@@ -198,8 +202,9 @@ impl Loadable for Path<'_, '_, '_> {
         self.solver.expect_change(true);
     }
 
+    /// A shorter load step is no easier for the linear solver.
     fn may_retry(&self, _: &Failure) -> bool {
-        self.tried - self.good.stage.load > SMALLEST_STEPS[0] * self.good.stage.load
+        !self.solver.is_spent && self.tried - self.good.stage.load > SMALLEST_STEPS[0] * self.good.stage.load
     }
 }
 

@@ -156,7 +156,7 @@ fn lay_out_fluid(
     whole: &Space,
     plan: &Plan,
 ) -> Result<(Domain, Vec<usize>), Diagnostic> {
-    let groups = Groups::take(mesh, &mut space, "fluid", "; supports and loads go in solid.boundary");
+    let groups = Groups::take(mesh, &mut space, "fluid", ["", "; supports and loads go in solid.boundary"]);
     let interface: Vec<usize> =
         (0..space.facets.len()).filter(|&facet| whole.facets.binary_search(&space.facets[facet]).is_err()).collect();
     let mut domain = Domain::new(fluid, space, &groups, &interface)?;

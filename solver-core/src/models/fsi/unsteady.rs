@@ -332,9 +332,9 @@ impl Transient for Unsteady<'_> {
             self.solver.system.assemble(&equations, true);
             self.solver.build(&equations, monitor)?;
         }
-        let before = (self.levels.clone(), self.summary.table.rows.len());
+        let before = (self.levels.clone(), self.summary.table.rows.len(), self.tally);
         self.reach(clock.time + length, MOST_HALVINGS, monitor).map_err(|mut failure| {
-            self.levels = before.0;
+            (self.levels, self.tally) = (before.0, before.2);
             self.summary.table.rows.truncate(before.1);
             failure
                 .message

@@ -58,7 +58,7 @@ impl MeshFlow {
     pub(super) fn lay_out(&self, Opened { fluid, plan, mut mesh, .. }: Opened) -> Result<(Study, Motion), Diagnostic> {
         self.mesh.finish(&mut mesh);
         let mut space = Space::new(&mesh);
-        let groups = Groups::take(&mesh, &mut space, "fluid", "; choose the fluid's cells with mesh.region");
+        let groups = Groups::take(&mesh, &mut space, "fluid", ["; choose the fluid's cells with mesh.region", ""]);
         let motion = Motion::new(plan.motion.as_ref(), &mut space, &|path, name| groups.lookup(path, name))?;
         let domain = Domain { sliding: motion.sliding.clone(), ..Domain::new(fluid, space, &groups, &[])? };
         let body = groups.union("forces.on", plan.body.as_ref().map_or(&[], |body| &body.boundaries))?;

@@ -55,7 +55,8 @@ impl Solid {
     /// `mesh` has the cells of the `whole`.
     pub fn new(law: SolidLaw, unit: f64, mut space: Space, mesh: &Mesh, whole: &Space) -> Result<Self, Diagnostic> {
         let (first_cell, mut nodes) = (whole.cell_count() - space.cell_count(), vec![0; space.node_count()]);
-        let (materials, groups) = (law.materials(mesh, first_cell, unit)?, Groups::take(mesh, &mut space, "solid", ""));
+        let (materials, groups) =
+            (law.materials(mesh, first_cell, unit)?, Groups::take(mesh, &mut space, "solid", [""; 2]));
         for cell in 0..space.cell_count() {
             let pairs = space.nodes(cell).iter().zip(whole.nodes(first_cell + cell));
             pairs.for_each(|(&own, &node)| nodes[own as usize] = node as usize);
