@@ -1,5 +1,6 @@
 """Holds the server against openapi/openapi.json with generated requests."""
 
+import copy
 import json
 import subprocess
 import sys
@@ -28,9 +29,11 @@ FLOW = {
 
 
 def without_repeats(specification):
-    """Each table of keys stays in the first kind that has it. Generating `solver` for every kind takes minutes."""
-    seen = []
-    for kind in specification["components"]["schemas"]["Case"]["oneOf"]:
+    """In requests, a table of keys stays in the first kind that has it. Generating it for every kind takes minutes."""
+    seen, case = [], copy.deepcopy(specification["components"]["schemas"]["Case"])
+    for path in ("/api/v1/jobs", "/api/v1/validate"):
+        specification["paths"][path]["post"]["requestBody"]["content"]["application/json"]["schema"] = case
+    for kind in case["oneOf"]:
         for key, schema in list(kind["properties"].items()):
             keys = (key, schema.get("properties", schema))
             if keys in seen and key not in kind["required"]:
