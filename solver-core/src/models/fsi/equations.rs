@@ -74,7 +74,7 @@ pub(super) struct Coupled<'a> {
 }
 
 impl Stage<'_> {
-    fn is_equilibrium(&self) -> bool {
+    pub fn is_equilibrium(&self) -> bool {
         self.rate == 0.0
     }
 

@@ -122,7 +122,7 @@ impl Nonlinear for Iteration<'_> {
         self.solver.system.assemble(&equations, self.corrections == 0);
         vector::combine(f, &self.solver.system.right_side, &self.weights, |_, residual, weight| residual * weight);
         // A guess in time is near enough to tell the size of the forces.
-        if self.corrections == 0 || self.stage.rate == 0.0 || self.corrections > QUICK_CORRECTIONS {
+        if self.corrections == 0 || self.stage.is_equilibrium() || self.corrections > QUICK_CORRECTIONS {
             self.forces = self.acting_forces(&equations);
         }
         let norm = vector::norm(f);
@@ -140,7 +140,7 @@ impl Nonlinear for Iteration<'_> {
         if self.corrections > 0 {
             self.solver.system.assemble(&equations, true);
         }
-        let is_whole = self.stage.rate == 0.0 || self.corrections >= QUICK_CORRECTIONS;
+        let is_whole = self.stage.is_equilibrium() || self.corrections >= QUICK_CORRECTIONS;
         let reduction =
             if equations.flow.is_some() { reduction.max(USEFUL_REDUCTIONS[usize::from(is_whole)]) } else { reduction };
         if is_whole {
