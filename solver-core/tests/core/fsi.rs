@@ -228,6 +228,12 @@ fn results_depend_neither_on_the_threads_nor_on_the_units() {
 }
 
 #[test]
+fn a_starting_velocity_does_not_move_the_places_at_which_the_boundary_is_tried() {
+    let outlet = "boundary.x_max={type='outflow', pressure='sqrt(2.01 - x)'}";
+    run(CHANNEL, &["initial.velocity=['y*(0.75 - y)*(y < 0.75)', 0]", outlet]).converged();
+}
+
+#[test]
 fn keys_that_do_not_fit_are_refused_with_their_cause() {
     for (settings, words) in [
         (&["fluid={viscosity=1}"][..], "needs its `density`"),

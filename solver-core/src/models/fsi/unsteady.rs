@@ -174,9 +174,11 @@ impl<'a> Step<'a> {
 }
 
 /// Goes through the loads and the boundary at these times without solving, to find a fault early.
-pub(super) fn rehearse(study: &Study, times: impl Iterator<Item = f64>) -> Result<(), Failure> {
-    let levels = Levels::at_start(study)?;
-    times.into_iter().try_for_each(|time| levels.step_to(time, study, None, &()).map(drop))
+pub(super) fn rehearse(study: &Study, mut times: impl Iterator<Item = f64>) -> Result<(), Failure> {
+    let mut levels = Levels::at_start(study)?;
+    // Nothing moves the mesh here, so a starting velocity would carry its nodes away.
+    levels.x.iter_mut().for_each(|x| x.fill(0.0));
+    times.try_for_each(|time| levels.step_to(time, study, None, &()).map(drop))
 }
 
 impl<'a> Unsteady<'a> {
