@@ -3,4 +3,5 @@
 pub(crate) mod fem;
 pub(crate) mod fluid;
 pub(crate) mod grid;
+pub(crate) mod peaceman;
 pub(crate) mod taylor_hood;

@@ -48,41 +48,87 @@ pub(crate) fn write_structured(
     })
 }
 
+/// VTK's number for the shape of a cell.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Shape {
+    Triangle = 5,
+    Tetrahedron = 10,
+    Hexahedron = 12,
+    QuadraticTriangle = 22,
+    QuadraticTetrahedron = 24,
+}
+
+/// The cells of an unstructured grid.
+#[derive(Default)]
+pub(crate) struct Cells {
+    connectivity: Vec<u32>,
+    offsets: Vec<u32>,
+    shapes: Vec<u8>,
+}
+
+impl Cells {
+    pub fn push(&mut self, shape: Shape, nodes: &[u32]) {
+        self.connectivity.extend_from_slice(nodes);
+        self.offsets.push(self.connectivity.len() as u32);
+        self.shapes.push(shape as u8);
+    }
+}
+
 /// Triangles of 3 or 6 nodes or tetrahedra of 10, with fields at the points.
 pub(crate) fn write_quadratic(
     sink: &mut dyn Write,
     points: [&[f64]; 3],
-    cells: &[&[u32]],
+    nodes: &[&[u32]],
     fields: &[Field],
 ) -> io::Result<()> {
+    let mut cells = Cells::default();
+    for nodes in nodes {
+        let shape = match nodes.len() {
+            3 => Shape::Triangle,
+            6 => Shape::QuadraticTriangle,
+            _ => Shape::QuadraticTetrahedron,
+        };
+        cells.push(shape, nodes);
+    }
+    write_unstructured(sink, points, &cells, &[(Location::Points, fields)])
+}
+
+pub(crate) fn write_unstructured(
+    sink: &mut dyn Write,
+    points: [&[f64]; 3],
+    cells: &Cells,
+    data: &[(Location, &[Field])],
+) -> io::Result<()> {
     write_opening(sink, "UnstructuredGrid")?;
-    let (nodes, count) = (points[0].len(), cells.len());
-    writeln!(sink, r#"<UnstructuredGrid><Piece NumberOfPoints="{nodes}" NumberOfCells="{count}"><PointData>"#)?;
-    fields.iter().try_for_each(|field| write_array(sink, field.name, &field.components))?;
-    writeln!(sink, "</PointData><Points>")?;
+    let (nodes, count) = (points[0].len(), cells.shapes.len());
+    write!(sink, r#"<UnstructuredGrid><Piece NumberOfPoints="{nodes}" NumberOfCells="{count}">"#)?;
+    data.iter().try_for_each(|&(location, fields)| write_fields(sink, location, fields))?;
+    writeln!(sink, "<Points>")?;
     write_array(sink, "points", &points)?;
     writeln!(sink, "</Points><Cells>")?;
-    let connectivity: Vec<u8> = cells.concat().into_iter().flat_map(u32::to_le_bytes).collect();
-    let offsets = (1..).zip(cells).flat_map(|(number, cell)| ((number * cell.len()) as u32).to_le_bytes()).collect();
-    let types = cells
-        .iter()
-        .map(|cell| {
-            if cell.len() == 3 {
-                5
-            } else if cell.len() == 6 {
-                22
-            } else {
-                24
-            }
-        })
-        .collect();
-    for (name, kind, bytes) in
-        [("connectivity", "Int32", connectivity), ("offsets", "Int32", offsets), ("types", "UInt8", types)]
-    {
-        let encoded = STANDARD.encode([&(bytes.len() as u64).to_le_bytes()[..], &bytes].concat());
-        writeln!(sink, r#"<DataArray type="{kind}" Name="{name}" format="binary">{encoded}</DataArray>"#)?;
-    }
+    write_indices(sink, "connectivity", &cells.connectivity)?;
+    write_indices(sink, "offsets", &cells.offsets)?;
+    write_bytes(sink, "types", "UInt8", &cells.shapes)?;
     writeln!(sink, "</Cells></Piece></UnstructuredGrid></VTKFile>")
+}
+
+fn write_indices(sink: &mut dyn Write, name: &str, indices: &[u32]) -> io::Result<()> {
+    write_bytes(sink, name, "Int32", &indices.iter().flat_map(|index| index.to_le_bytes()).collect::<Vec<_>>())
+}
+
+fn write_bytes(sink: &mut dyn Write, name: &str, kind: &str, bytes: &[u8]) -> io::Result<()> {
+    let encoded = STANDARD.encode([&(bytes.len() as u64).to_le_bytes()[..], bytes].concat());
+    writeln!(sink, r#"<DataArray type="{kind}" Name="{name}" format="binary">{encoded}</DataArray>"#)
+}
+
+fn write_fields(sink: &mut dyn Write, location: Location, fields: &[Field]) -> io::Result<()> {
+    let section = match location {
+        Location::Points => "PointData",
+        Location::Cells => "CellData",
+    };
+    writeln!(sink, "<{section}>")?;
+    fields.iter().try_for_each(|field| write_array(sink, field.name, &field.components))?;
+    write!(sink, "</{section}>")
 }
 
 fn write_opening(sink: &mut dyn Write, kind: &str) -> io::Result<()> {
@@ -98,14 +144,9 @@ fn write_grid(
     fields: &[Field],
     write_geometry: &dyn Fn(&mut dyn Write) -> io::Result<()>,
 ) -> io::Result<()> {
-    let section = match location {
-        Location::Points => "PointData",
-        Location::Cells => "CellData",
-    };
     write_opening(sink, kind)?;
-    writeln!(sink, r#"<{kind} WholeExtent="0 {nx} 0 {ny} 0 {nz}"><Piece Extent="0 {nx} 0 {ny} 0 {nz}"><{section}>"#)?;
-    fields.iter().try_for_each(|field| write_array(sink, field.name, &field.components))?;
-    write!(sink, "</{section}>")?;
+    write!(sink, r#"<{kind} WholeExtent="0 {nx} 0 {ny} 0 {nz}"><Piece Extent="0 {nx} 0 {ny} 0 {nz}">"#)?;
+    write_fields(sink, location, fields)?;
     write_geometry(sink)?;
     writeln!(sink, "</Piece></{kind}></VTKFile>")
 }
