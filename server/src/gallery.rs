@@ -4,6 +4,7 @@
 //! that starts with "Long run" leaves it to `residua verify --full`.
 
 use std::borrow::Cow;
+use std::io::{Cursor, Read};
 
 use rust_embed::Embed;
 use serde::Serialize;
@@ -41,12 +42,14 @@ pub fn all() -> Vec<Example> {
 
 pub fn find(name: &str) -> Option<Example> {
     let text = String::from_utf8_lossy(&Embedded::get(&format!("{name}.toml"))?.data).into_owned();
-    let case =
+    let mut case =
         Case::parse(text.as_bytes(), &[]).unwrap_or_else(|faults| panic!("the example {name} is broken: {faults:?}"));
+    let kind = case.kind().to_owned();
+    case.find_includes(&|name| open(&kind, name));
     let comment: Vec<&str> = text.lines().map_while(|line| line.strip_prefix('#')).map(str::trim).collect();
     Some(Example {
         name: name.to_owned(),
-        kind: case.kind().to_owned(),
+        kind,
         title: case.name().unwrap_or(name).to_owned(),
         description: comment.join(" "),
         long: comment.iter().any(|line| line.starts_with("Long run")),
@@ -57,4 +60,8 @@ pub fn find(name: &str) -> Option<Example> {
 
 pub fn file(kind: &str, name: &str) -> Option<Cow<'static, [u8]>> {
     Embedded::get(&format!("{kind}/{name}")).map(|file| file.data)
+}
+
+pub fn open(kind: &str, name: &str) -> Option<Box<dyn Read + Send>> {
+    Some(Box::new(Cursor::new(file(kind, name)?)))
 }

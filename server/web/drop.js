@@ -24,6 +24,11 @@ export function isMatrix(file) {
   return /\.(mtx|npz|rua|rsa|rza|rb|hb)(\.gz)?$/i.test(file.name);
 }
 
+/** @param {File} file */
+export function isDeck(file) {
+  return /\.data(\.gz)?$/i.test(file.name);
+}
+
 /** @param {File[]} files */
 export async function openFiles(files) {
   const [first] = files;

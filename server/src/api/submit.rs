@@ -28,7 +28,7 @@ pub struct CaseSchema {}
 #[derive(ToSchema)]
 #[expect(dead_code, reason = "describes the multipart body, which is read as a stream")]
 struct CaseWithFiles {
-    /// The case in TOML or JSON, or a bare matrix file such as `.mtx`, `.mtx.gz`, `.npz` or `.rua`.
+    /// The case in TOML or JSON, a bare matrix file such as `.mtx`, `.mtx.gz`, `.npz` or `.rua`, or an Eclipse `.DATA` file.
     #[schema(format = Binary)]
     case: String,
     /// The files that the case names. They are matched by file name, so the parts may have any names.
@@ -97,7 +97,8 @@ fn check(
     lender: Option<JobFolder>,
     is_quick: bool,
 ) -> Result<Checked, Problem> {
-    let case = Case::parse(&upload.case, &[])?;
+    let mut case = Case::parse(&upload.case, &[])?;
+    upload.find_includes(&mut case, lender.as_ref())?;
     lender.map_or(Ok(()), |lender| upload.borrow_files(&case, &lender))?;
     let sent = upload.files_for(&case);
     let inputs = sent.iter().map(|(name, file)| (name.clone(), upload.folder.path().join(&file.path))).collect();

@@ -119,24 +119,38 @@ impl Upload {
         Ok(())
     }
 
-    /// The file for each name in the case. Clients drop the folders from a file's name, so the last
-    /// part of a name is enough if no other name ends the same way.
-    pub fn files_for(&self, case: &Case) -> BTreeMap<String, &SentFile> {
-        fn last_part(name: &str) -> &str {
-            name.rsplit(['/', '\\']).next().unwrap_or(name)
-        }
-        let names = case.file_names();
-        let find = |name: &str| {
-            let is_unique = names.iter().filter(|other| last_part(other) == last_part(name)).count() == 1;
-            let similar: Vec<_> = self.files.iter().filter(|file| last_part(&file.name) == last_part(name)).collect();
-            similar
-                .iter()
-                .find(|file| file.name == name)
-                .or(similar.first().filter(|_| is_unique && similar.len() == 1))
-                .copied()
-        };
-        names.iter().filter_map(|&name| Some((name.to_owned(), find(name)?))).collect()
+    /// Adds to the case what its files include, as far as that was sent or an earlier job has it.
+    pub fn find_includes(&self, case: &mut Case, lender: Option<&JobFolder>) -> std::io::Result<()> {
+        let lent = lender.map(JobFolder::read_order).transpose()?.map(|order| order.files).unwrap_or_default();
+        case.find_includes(&|name| {
+            let sent = self.file_for(name, true).map(|file| self.folder.path().join(&file.path));
+            let borrowed = || Some(lender?.0.join(lent.get(name)?));
+            job::open(&sent.or_else(borrowed)?)
+        });
+        Ok(())
     }
+
+    /// The file for each name in the case. Clients drop the folders from a file's name, so the last
+    /// part of a name is enough, in any letter case, if no other name ends the same way.
+    pub fn files_for(&self, case: &Case) -> BTreeMap<String, &SentFile> {
+        let names = case.file_names();
+        let is_unique = |name: &str| names.iter().filter(|other| end_alike(other, name)).count() == 1;
+        names.iter().filter_map(|&name| Some((name.to_owned(), self.file_for(name, is_unique(name))?))).collect()
+    }
+
+    fn file_for(&self, name: &str, is_unique: bool) -> Option<&SentFile> {
+        let similar: Vec<_> = self.files.iter().filter(|file| end_alike(&file.name, name)).collect();
+        similar
+            .iter()
+            .find(|file| file.name == name)
+            .or(similar.first().filter(|_| is_unique && similar.len() == 1))
+            .copied()
+    }
+}
+
+fn end_alike(a: &str, b: &str) -> bool {
+    let [a, b] = [a, b].map(|name| name.rsplit(['/', '\\']).next().unwrap_or(name));
+    a.eq_ignore_ascii_case(b)
 }
 
 fn input_path(number: usize) -> PathBuf {

@@ -15,7 +15,7 @@ use crate::{gallery, job, machine};
 
 #[derive(Args)]
 pub struct CaseArguments {
-    /// A case in TOML or JSON, a matrix file, or the name of an example.
+    /// A case in TOML or JSON, a matrix file, an Eclipse deck, or the name of an example.
     #[arg(value_name = "CASE")]
     pub case: PathBuf,
     /// Change a key of the case, as in --set solver.tolerance=1e-10. May be repeated.
@@ -55,7 +55,15 @@ impl CaseArguments {
             })?,
         };
         let overrides: Vec<&str> = self.overrides.iter().map(String::as_str).collect();
-        let case = Case::parse(&text, &overrides).map_err(|faults| refusal(&label, &faults))?;
+        let mut case = Case::parse(&text, &overrides).map_err(|faults| refusal(&label, &faults))?;
+        let on_disk =
+            |name: &str| in_any_letter_case(if example.is_some() { name.into() } else { path.with_file_name(name) });
+        case.find_includes(
+            &|name| match example.as_ref().filter(|example| example.files.iter().any(|own| own == name)) {
+                Some(example) => gallery::open(&example.kind, name),
+                None => job::open(&on_disk(name)),
+            },
+        );
 
         let unpacked = example.is_some().then(tempfile::tempdir).transpose()?;
         let mut files = BTreeMap::new();
@@ -66,12 +74,22 @@ impl CaseArguments {
                     fs::write(&location, gallery::file(&example.kind, name).unwrap_or_default())?;
                     location
                 }
-                (Some(_), _) => name.into(),
-                (None, _) => path.with_file_name(name),
+                _ => on_disk(name),
             };
             files.insert(name.to_owned(), location);
         }
         Ok(Input { case, source: Source { files, label, _unpacked: unpacked } })
+    }
+}
+
+/// Files that come from Windows often name each other in another letter case than they have.
+fn in_any_letter_case(path: PathBuf) -> PathBuf {
+    let (Some(folder), Some(name), false) = (path.parent(), path.file_name(), path.exists()) else { return path };
+    let folder = in_any_letter_case(folder.to_owned());
+    let entries = fs::read_dir(Path::new(".").join(&folder)).into_iter().flatten().flatten();
+    match &entries.map(|entry| entry.file_name()).filter(|own| own.eq_ignore_ascii_case(name)).collect::<Vec<_>>()[..] {
+        [only] => folder.join(only),
+        _ => path,
     }
 }
 

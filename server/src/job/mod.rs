@@ -30,12 +30,20 @@ pub fn is_plain_name(name: &str) -> bool {
     !name.is_empty() && !name.starts_with('.') && !name.contains(['/', '\\', '\0'])
 }
 
+/// A plain file, as [`solver_core::Case::find_includes`] wants it.
+pub fn open(path: &std::path::Path) -> Option<Box<dyn std::io::Read + Send>> {
+    Some(Box::new(path.is_file().then(|| std::fs::File::open(path))?.ok()?))
+}
+
 /// The case that a data file stands for by itself, if its name says that it is one.
 pub fn case_for_bare_file(name: &str) -> Option<Vec<u8>> {
     let lower = name.to_lowercase();
     let title: String = name.chars().take(200).collect();
     let (title, file) = (toml::Value::from(title), toml::Value::from(name));
-    let case = format!("kind = \"linear\"\nname = {title}\nmatrix = {{ file = {file} }}\n");
-    let extension = lower.trim_end_matches(".gz").rsplit_once('.')?.1;
-    ["mtx", "npz", "rua", "rsa", "rza", "rb", "hb"].contains(&extension).then(|| case.into_bytes())
+    let (kind, key) = match lower.trim_end_matches(".gz").rsplit_once('.')?.1 {
+        "mtx" | "npz" | "rua" | "rsa" | "rza" | "rb" | "hb" => ("linear", "matrix"),
+        "data" => ("reservoir", "deck"),
+        _ => return None,
+    };
+    Some(format!("kind = \"{kind}\"\nname = {title}\n{key} = {{ file = {file} }}\n").into_bytes())
 }

@@ -7,7 +7,7 @@ use std::process::Stdio;
 use serde_json::{Value, json};
 
 use crate::commands::MATRIX;
-use crate::support::{Server, assert_gapless, endless, json, poisson, printed, states};
+use crate::support::{Server, assert_gapless, endless, form, json, poisson, printed, reply, states};
 
 #[test]
 fn a_case_goes_with_its_files_and_its_results_come_back() {
@@ -33,6 +33,28 @@ fn a_case_goes_with_its_files_and_its_results_come_back() {
     assert_eq!(fs::read_dir(root.join("one")).unwrap().count(), 1);
     assert!(printed(&mut server.residua(&format!("fetch {start} nothing.vtr")), 2).1.contains("It has solution.mtx"));
     printed(&mut server.residua(&format!("fetch {start} ../job.json")), 2);
+}
+
+#[test]
+fn a_deck_is_a_case_and_goes_with_the_files_that_it_includes() {
+    let server = Server::start(&[]);
+    let (root, gallery) = (server.folder.path(), concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/reservoir"));
+    let deck = fs::read_to_string(format!("{gallery}/ANTICLINE.DATA")).unwrap();
+    ["study", "include"].iter().for_each(|name| fs::create_dir(root.join(name)).unwrap());
+    fs::write(root.join("study/DOME.DATA"), deck.replace("ANTICLINE.GRDECL", r"..\INCLUDE\grid.inc")).unwrap();
+    fs::copy(format!("{gallery}/ANTICLINE.GRDECL"), root.join("include/Grid.INC")).unwrap();
+    let [served, local] = ["submit --watch", "run"].map(|command| {
+        json(&printed(&mut server.residua(&format!("{command} study/DOME.DATA --set time.end=31 --json")), 0).0)
+    });
+    assert_eq!(served["case"]["deck"]["include"], json!([{ "file": "../INCLUDE/grid.inc" }]));
+    assert_eq!((&served["summary"]["FOPT"], &served["warnings"]), (&local["summary"]["FOPT"], &json!([])));
+
+    let case = "kind = 'reservoir'\ndeck.file = 'DOME.DATA'";
+    reply(server.post(&format!("validate?files_from={}", served["id"].as_str().unwrap())).body(case), 200);
+    // A deck reaches only what was sent with it.
+    let on_the_server = deck.replace("ANTICLINE.GRDECL", root.join("include/Grid.INC").to_str().unwrap());
+    let refusal = reply(server.post("jobs").multipart(form(case, &[("DOME.DATA", on_the_server.as_bytes())])), 422);
+    assert!(refusal["errors"][0]["message"].as_str().unwrap().contains("is not among the case's files"), "{refusal}");
 }
 
 #[test]

@@ -1,7 +1,7 @@
 // A case that is being written, with its files.
 
 import { API, ApiError, load } from "../api.js";
-import { isMatrix } from "../drop.js";
+import { isDeck, isMatrix } from "../drop.js";
 
 /** @import { Artifact, Example } from "../api.js" */
 
@@ -55,7 +55,7 @@ export class Draft {
   }
 
   /**
-   * A case among the files replaces the text. Without one, matrices get a case if the text names no file.
+   * A case among the files replaces the text. Without one, matrices or a deck get a case if the text names no file.
    * @param {File[]} files
    */
   async add(files) {
@@ -64,11 +64,14 @@ export class Draft {
     if (cases[0]?.size > MOST_CASE_BYTES) throw new ApiError(413, "A case is limited to 1 MiB.");
     files.filter((file) => !cases.includes(file)).forEach((file) => this.files.set(file.name, file));
     const [matrix, rhs] = files.filter(isMatrix).sort((a, b) => b.size - a.size);
+    const deck = await mainDeck(files.filter(isDeck));
+    const entry = (/** @type {File} */ file) => `{ file = ${JSON.stringify(file.name)} }`;
     if (cases.length > 0) {
       this.text = decode(new Uint8Array(await cases[0].arrayBuffer()));
     } else if (matrix && this.text === BLANK) {
-      const entry = (/** @type {File} */ file) => `{ file = ${JSON.stringify(file.name)} }`;
       this.text = `kind = "linear"\nmatrix = ${entry(matrix)}\n${rhs ? `rhs = ${entry(rhs)}\n` : ""}`;
+    } else if (deck && this.text === BLANK) {
+      this.text = `kind = "reservoir"\ndeck = ${entry(deck)}\n`;
     }
   }
 
@@ -89,6 +92,17 @@ export class Draft {
     if (this.lender?.files.length) query.set("files_from", this.lender.id);
     return { path: `${route}?${query}`, form };
   }
+}
+
+/**
+ * The files that a deck includes may have its ending too, but only the deck has RUNSPEC.
+ * @param {File[]} decks
+ */
+async function mainDeck(decks) {
+  for (const deck of decks) {
+    if (/^\s*RUNSPEC/im.test(decode(new Uint8Array(await deck.slice(0, HEAD_BYTES).arrayBuffer())))) return deck;
+  }
+  return decks[0];
 }
 
 /**

@@ -2,9 +2,13 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
+use std::io::Read;
 use std::path::PathBuf;
 
 use super::diagnostic::Diagnostic;
+
+/// Gives the bytes of the file with a name, if there is one.
+pub(crate) type Opener<'a> = &'a dyn Fn(&str) -> Option<Box<dyn Read + Send>>;
 
 /// Maps each name that a case gives as `file` to where its bytes are.
 ///
@@ -19,6 +23,10 @@ impl FromIterator<(String, PathBuf)> for Files {
 }
 
 impl Files {
+    pub(crate) fn open(&self, name: &str) -> Option<Box<dyn Read + Send>> {
+        Some(Box::new(File::open(self.0.get(name)?).ok()?))
+    }
+
     /// Runs `reader` on the file `name`, and places any fault at the key `path`.
     pub(crate) fn read<T>(
         &self,

@@ -2,6 +2,7 @@
 
 pub(crate) mod descent;
 pub(crate) mod diagnostic;
+pub(crate) mod dual;
 pub(crate) mod files;
 pub(crate) mod formula;
 pub(crate) mod lanes;

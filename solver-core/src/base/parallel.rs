@@ -24,6 +24,23 @@ pub(crate) fn for_chunks<T: Send>(slice: &mut [T], size: usize, task: &(dyn Fn(u
     slice.par_chunks_mut(size).enumerate().for_each(|(number, chunk)| task(number * size, chunk));
 }
 
+/// The same with consecutive pieces of the given lengths.
+pub(crate) fn for_parts<T: Send>(slice: &mut [T], lengths: &[usize], task: &(dyn Fn(usize, &mut [T]) + Sync)) {
+    fn halves<T: Send>(first: usize, slice: &mut [T], lengths: &[usize], task: &(dyn Fn(usize, &mut [T]) + Sync)) {
+        let (early, late) = lengths.split_at(lengths.len() / 2);
+        let middle = early.iter().sum();
+        match late {
+            [] => {}
+            [length] if early.is_empty() => task(first, &mut slice[..*length]),
+            _ => {
+                let (left, right) = slice.split_at_mut(middle);
+                join(&mut || halves(first, left, early, task), &mut || halves(first + middle, right, late, task));
+            }
+        }
+    }
+    halves(0, slice, lengths, task);
+}
+
 /// `entry(i)` for each i below `len`.
 pub(crate) fn generate<T: Clone + Default + Send>(len: usize, entry: impl Fn(usize) -> T + Sync) -> Vec<T> {
     let mut entries = vec![T::default(); len];

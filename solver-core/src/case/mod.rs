@@ -15,6 +15,7 @@ mod schema;
 mod sweep;
 
 use std::fmt;
+use std::io::Read;
 use std::path::Path;
 use std::time::Duration;
 
@@ -172,6 +173,16 @@ impl Case {
         let mut names = Vec::new();
         self.runs().iter().for_each(|case| collect(&case.effective, &mut names));
         names
+    }
+
+    /// Adds to the case the files that its files name in their turn, as a deck does with `INCLUDE`.
+    ///
+    /// `open` gives the file of a name, if there is one. Afterwards [`Self::file_names`] has them too.
+    pub fn find_includes(&mut self, open: &dyn Fn(&str) -> Option<Box<dyn Read + Send>>) {
+        if self.members.is_empty() {
+            self.model.list_includes(&mut self.effective, open);
+        }
+        self.members.iter_mut().for_each(|member| member.find_includes(open));
     }
 
     /// The cases to run: the members of a sweep, or else this case alone.

@@ -1,10 +1,11 @@
-//! Line charts as SVG, side by side.
+//! Line charts as SVG, two in a row.
 
 use std::io::{self, Write};
 
 use crate::base::units::format_number;
 use crate::linalg::vector;
 
+const ACROSS: usize = 2;
 const PANEL_WIDTH: f64 = 480.0;
 const HEIGHT: f64 = 340.0;
 const LEFT: f64 = 72.0;
@@ -12,11 +13,19 @@ const TOP: f64 = 40.0;
 const PLOT_WIDTH: f64 = 380.0;
 const PLOT_HEIGHT: f64 = 246.0;
 
-/// Values against their index. The texts are the product's own, never a user's.
+/// What the values of a chart are drawn against.
+#[derive(Clone, Copy)]
+pub(crate) enum Abscissa<'a> {
+    IndexFrom(usize),
+    /// Rising, one for each value.
+    Given(&'a [f64]),
+}
+
+/// The texts are the product's own, never a user's.
 pub(crate) struct Chart<'a> {
-    pub title: &'static str,
+    pub title: &'a str,
     pub index_label: &'static str,
-    pub first_index: usize,
+    pub abscissa: Abscissa<'a>,
     pub values: &'a [f64],
     pub logarithmic: bool,
     /// A level to mark with a dashed line, and its label.
@@ -24,14 +33,16 @@ pub(crate) struct Chart<'a> {
 }
 
 pub(crate) fn write_svg(sink: &mut dyn Write, charts: &[Chart]) -> io::Result<()> {
-    let width = PANEL_WIDTH * charts.len() as f64;
+    let (width, height) =
+        (PANEL_WIDTH * charts.len().min(ACROSS) as f64, HEIGHT * charts.len().div_ceil(ACROSS) as f64);
     writeln!(
         sink,
-        r##"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{HEIGHT}" viewBox="0 0 {width} {HEIGHT}" font-family="sans-serif" font-size="12" fill="#333">"##
+        r##"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" font-family="sans-serif" font-size="12" fill="#333">"##
     )?;
-    writeln!(sink, r#"<rect width="{width}" height="{HEIGHT}" fill="white"/>"#)?;
+    writeln!(sink, r#"<rect width="{width}" height="{height}" fill="white"/>"#)?;
     for (index, chart) in charts.iter().enumerate() {
-        writeln!(sink, r#"<g transform="translate({} {TOP})">"#, LEFT + index as f64 * PANEL_WIDTH)?;
+        let (left, top) = (LEFT + (index % ACROSS) as f64 * PANEL_WIDTH, TOP + (index / ACROSS) as f64 * HEIGHT);
+        writeln!(sink, r#"<g transform="translate({left} {top})">"#)?;
         chart.draw(sink)?;
         writeln!(sink, "</g>")?;
     }
@@ -39,6 +50,13 @@ pub(crate) fn write_svg(sink: &mut dyn Write, charts: &[Chart]) -> io::Result<()
 }
 
 impl Chart<'_> {
+    fn place_of(&self, index: usize) -> f64 {
+        match self.abscissa {
+            Abscissa::IndexFrom(first) => (first + index) as f64,
+            Abscissa::Given(places) => places.get(index).or(places.last()).copied().unwrap_or(0.0),
+        }
+    }
+
     fn height_of(&self, value: f64) -> f64 {
         if self.logarithmic { value.log10() } else { value }
     }
@@ -55,8 +73,7 @@ impl Chart<'_> {
                 drawable().min_by(by_height).into_iter().chain(drawable().max_by(by_height)).collect();
             extremes.sort_by_key(|&(offset, _)| offset);
             extremes.dedup();
-            points
-                .extend(extremes.iter().map(|&(offset, y)| ((self.first_index + number * bucket + offset) as f64, y)));
+            points.extend(extremes.iter().map(|&(offset, y)| (self.place_of(number * bucket + offset), y)));
         }
         points
     }
@@ -64,8 +81,8 @@ impl Chart<'_> {
     fn draw(&self, sink: &mut dyn Write) -> io::Result<()> {
         let points = self.points();
         let level = self.level.map(|(value, label)| (self.height_of(value), label));
-        let indices = [self.first_index, self.first_index + self.values.len().max(2) - 1];
-        let x_axis = Axis::around(indices.into_iter().map(|index| index as f64), true);
+        let ends = [0, self.values.len().max(2) - 1].map(|index| self.place_of(index));
+        let x_axis = Axis::around(ends.into_iter(), matches!(self.abscissa, Abscissa::IndexFrom(_)));
         let y_axis =
             Axis::around(points.iter().map(|point| point.1).chain(level.map(|level| level.0)), self.logarithmic)
                 .padded();
@@ -158,7 +175,7 @@ mod tests {
     use super::*;
 
     fn chart(values: &[f64], logarithmic: bool) -> Chart<'_> {
-        Chart { title: "", index_label: "", first_index: 0, values, logarithmic, level: None }
+        Chart { title: "", index_label: "", abscissa: Abscissa::IndexFrom(0), values, logarithmic, level: None }
     }
 
     #[test]

@@ -69,7 +69,7 @@ pub(super) fn take_line_end(text: &mut &[u8]) -> bool {
     true
 }
 
-fn unreadable(error: io::Error) -> Diagnostic {
+pub(super) fn unreadable(error: io::Error) -> Diagnostic {
     let cause = match error.kind() {
         io::ErrorKind::UnexpectedEof => "the gzip data ends early, so the file is incomplete".to_owned(),
         _ => error.to_string(),

@@ -1,6 +1,7 @@
 //! Readers and writers of files.
 
 pub(crate) mod chart;
+pub(crate) mod deck;
 pub(crate) mod frame;
 mod harwell_boeing;
 mod lines;

@@ -36,6 +36,11 @@ struct Raster {
 impl Scene<'_> {
     /// One panel for each title and its values at the points.
     pub fn write_png(&self, sink: &mut dyn Write, fields: &[(&str, &[f64])]) -> io::Result<()> {
+        self.write_png_with(sink, fields, CAPTION)
+    }
+
+    /// The same with another line of text below.
+    pub fn write_png_with(&self, sink: &mut dyn Write, fields: &[(&str, &[f64])], caption: &str) -> io::Result<()> {
         let raster = &self.raster();
         let [x, y] = raster.size.map(|pixels| [0.0, pixels as f64]);
         let panel = |index: usize| {
@@ -48,7 +53,7 @@ impl Scene<'_> {
         };
         let brightness = |x, y| raster.at(x, y).brightness;
         let panels: Vec<Panel> = (0..fields.len()).map(panel).collect();
-        picture::write_panels(sink, &panels, &|_| Look::Lit(&brightness, CAPTION))
+        picture::write_panels(sink, &panels, &|_| Look::Lit(&brightness, caption))
     }
 
     fn raster(&self) -> Raster {

@@ -20,6 +20,7 @@ pub(crate) mod arnoldi;
 pub(crate) mod assemble;
 mod auto;
 mod bandwidth;
+pub(crate) mod block_csr;
 mod blocks;
 pub(crate) mod boxes;
 pub(crate) mod condition;

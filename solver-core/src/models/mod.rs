@@ -9,6 +9,7 @@ mod mesh_flow;
 mod on_mesh;
 mod one_solve;
 mod poisson;
+mod reservoir;
 mod shell;
 
 use serde::Serialize;
@@ -18,7 +19,7 @@ use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
 
 use crate::base::diagnostic::Diagnostic;
-use crate::base::files::Files;
+use crate::base::files::{Files, Opener};
 use crate::base::outcome::Estimate;
 use crate::base::run::{Run, Success};
 use crate::base::stop::Failure;
@@ -33,6 +34,7 @@ pub(crate) const KINDS: &[Kind] = &[
     Kind::of::<mesh_flow::MeshFlow>("mesh-flow"),
     Kind::of::<fsi::Fsi>("fsi"),
     Kind::of::<shell::Shell>("shell"),
+    Kind::of::<reservoir::Reservoir>("reservoir"),
 ];
 
 /// The keys of one kind, read and ready to run.
@@ -42,6 +44,9 @@ pub(crate) trait Model: Send + Sync {
 
     /// Fills in the defaults that depend on other keys.
     fn complete(&mut self) {}
+
+    /// Adds to `keys`, which are this model's, the files that its files name in their turn.
+    fn list_includes(&self, _keys: &mut Value, _open: Opener) {}
 
     /// Whether it runs in the time loop.
     fn is_transient(&self) -> bool {

@@ -29,6 +29,11 @@ pub(crate) trait Nonlinear {
 
     /// Solves (σ - F'(x)) δ = f at the x of the last residual, aiming at `reduction`. Returns the one reached.
     fn correction(&mut self, f: &[f64], shift: f64, reduction: f64, delta: &mut [f64]) -> Result<f64, Failure>;
+
+    /// x += δ, unless the problem limits the change or exchanges unknowns.
+    fn update(&mut self, x: &mut [f64], delta: &[f64]) {
+        vector::add_scaled(x, 1.0, delta);
+    }
 }
 
 pub(crate) struct Newton {
@@ -86,7 +91,7 @@ impl Newton {
             let reduction = if is_full { LINEAR_REDUCTION_OF_FULL_STEP } else { LINEAR_REDUCTION };
             let reached = problem.correction(&f, shift, reduction.max(0.3 * tolerance / measure), &mut delta)?;
             vector::copy(&mut before, x);
-            vector::add_scaled(x, 1.0, &delta);
+            problem.update(x, &delta);
             measure = problem.residual(x, &mut f)?;
             let change = vector::norm(&f) / norm;
             if is_full {

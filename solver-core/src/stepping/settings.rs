@@ -9,7 +9,7 @@ use super::time::{Schedule, Stepping};
 use crate::base::formula::{Compiler, Formula};
 use crate::base::units::parse_duration;
 
-const MOST_SNAPSHOTS: f64 = 10_000.0;
+pub(crate) const MOST_SNAPSHOTS: f64 = 10_000.0;
 const MOST_STEPS: f64 = 1e10;
 const BETWEEN_CHECKPOINTS: Duration = Duration::from_secs(300);
 
@@ -106,6 +106,12 @@ impl Default for SteadySettings {
 }
 
 impl OutputSettings {
+    pub fn between_checkpoints(&self, compiler: &mut Compiler) -> Duration {
+        let given = self.checkpoint_every.as_deref().map(parse_duration);
+        let given = given.and_then(|read| read.map_err(|cause| compiler.fault("output.checkpoint_every", cause)).ok());
+        given.unwrap_or(BETWEEN_CHECKPOINTS)
+    }
+
     /// For a kind that has both `time` and `steady`: the schedule, if the case runs in time.
     pub fn schedule(
         &self,
@@ -154,13 +160,11 @@ impl TimeSettings {
         } else if cfl > stable_cfl {
             compiler.fault("time.cfl", format!("this scheme is stable only up to {stable_cfl}"));
         }
-        let given = output.checkpoint_every.as_deref().map(parse_duration);
-        let given = given.and_then(|read| read.map_err(|cause| compiler.fault("output.checkpoint_every", cause)).ok());
         Schedule {
             end,
             every,
             stepping: step.map_or(Stepping::Courant { cfl, longest }, Stepping::Fixed),
-            between_checkpoints: given.unwrap_or(BETWEEN_CHECKPOINTS),
+            between_checkpoints: output.between_checkpoints(compiler),
         }
     }
 }

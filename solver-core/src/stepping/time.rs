@@ -42,7 +42,12 @@ pub(crate) struct Schedule {
 #[derive(Clone, Copy)]
 pub(crate) enum Stepping {
     Fixed(f64),
-    Courant { cfl: f64, longest: Option<f64> },
+    Courant {
+        cfl: f64,
+        longest: Option<f64>,
+    },
+    /// The model knows no Courant number, and gets the step that it wants.
+    Wanted,
 }
 
 /// How far a run has come. With the model's arrays, this is all that its future depends on.
@@ -70,6 +75,16 @@ pub(crate) trait Transient {
     fn pace(&self, clock: &Clock, cfl: f64) -> Pace;
 
     fn advance(&mut self, clock: &Clock, step: f64, pace: &Pace, monitor: &dyn Monitor) -> Result<(), Failure>;
+
+    /// The first time after `time` that a step must land on for the model's own sake.
+    fn next_stop(&self, _time: f64) -> Option<f64> {
+        None
+    }
+
+    /// The step to try in place of one that the solvers gave up, if there is hope.
+    fn shorter_step(&mut self, _failed: f64) -> Option<f64> {
+        None
+    }
 
     /// Whether a step that the solvers give up leaves the model as it was before that step.
     fn survives_failure(&self) -> bool {
@@ -186,7 +201,9 @@ impl TimeLoop {
         let Clock { step, time, .. } = self.ledger.clock;
         run.record("steps", step);
         run.record("time", time);
-        run.record("courant_max", self.ledger.largest_courant);
+        if !matches!(self.schedule.stepping, Stepping::Wanted) {
+            run.record("courant_max", self.ledger.largest_courant);
+        }
         run.record("solve_seconds", self.ledger.stepping_seconds);
         run.monitor.stage("output");
         self.ledger.snapshots.retain(|snapshot| snapshot.0 < time);
@@ -219,6 +236,7 @@ impl TimeLoop {
                 return Ok(Success { reason: StopReason::EndTime, message });
             }
             let (snapshot, stop) = self.next_stop();
+            let stop = model.next_stop(clock.time).map_or(stop, |own| own.min(stop));
             if is_new && self.is_frame_due() {
                 self.write_frame(model, run)?;
             }
@@ -247,12 +265,30 @@ impl TimeLoop {
             ledger.least_end = ledger.least_end.max(stride.least_end);
             ledger.largest_courant = ledger.largest_courant.max(step * pace.rate);
             ledger.largest_excess = ledger.largest_excess.max(step / pace.stable * (1.0 - 1e-5));
-            run.monitor
-                .poll()
-                .and_then(|()| model.advance(&clock, step, &pace, history))
-                .map_err(|failure| self.placed(failure, step))?;
-            self.ledger.clock = stride.after;
+            self.ledger.clock = self.take(stride, stop, &pace, model, history)?;
             self.ledger.stepping_seconds += step_started.elapsed().as_secs_f64();
+        }
+    }
+
+    /// Takes the step, or a shorter one if the model asks for that. Returns the clock after it.
+    fn take(
+        &self,
+        mut stride: Stride,
+        stop: f64,
+        pace: &Pace,
+        model: &mut dyn Transient,
+        monitor: &dyn Monitor,
+    ) -> Result<Clock, Failure> {
+        loop {
+            let step = stride.length;
+            let Err(failure) = monitor.poll().and_then(|()| model.advance(&self.ledger.clock, step, pace, monitor))
+            else {
+                return Ok(stride.after);
+            };
+            match is_numerical(&failure).then(|| model.shorter_step(step)).flatten() {
+                Some(shorter) => stride = self.stride(shorter, stop, pace),
+                None => return Err(self.placed(failure, step)),
+            }
         }
     }
 
@@ -295,6 +331,7 @@ impl TimeLoop {
         let cfl = if let Stepping::Courant { cfl, .. } = self.schedule.stepping { cfl } else { 1.0 };
         let pace = model.pace(&self.ledger.clock, cfl);
         let advice = match self.schedule.stepping {
+            Stepping::Wanted => return Ok((pace.wanted, pace)),
             Stepping::Fixed(step) => {
                 let step = step.min(self.schedule.every.unwrap_or(step)).min(self.schedule.end);
                 if pace.rate.is_finite() && step <= HOPELESS * pace.stable {

@@ -297,14 +297,8 @@ fn frames_and_files_put_each_value_in_its_place() {
         assert!(if x * x + y * y + z * z > 4.0 { w.is_nan() } else { (w - y).abs() < 0.04 }, "{x} {y} {z}: {w}");
     }
 
-    let text = String::from_utf8(solved.file("fields.vts")).unwrap();
-    let [corners, velocity, vorticity] = ["points", "velocity", "vorticity"].map(|name| {
-        let array = text.split_once(&format!("Name=\"{name}\"")).unwrap().1.split(['>', '<']).nth(1).unwrap();
-        STANDARD.decode(array).unwrap().as_chunks::<8>().0[1..]
-            .iter()
-            .map(|bytes| f64::from_le_bytes(*bytes))
-            .collect::<Vec<_>>()
-    });
+    let [corners, velocity, vorticity] =
+        ["points", "velocity", "vorticity"].map(|name| solved.array("fields.vts", name));
     assert!(text.contains("WholeExtent=\"0 6 0 14 0 20\"") && velocity.len() == 3 * 6 * 14 * 20);
     for (cell, (velocity, vorticity)) in velocity.chunks(3).zip(vorticity.chunks(3)).enumerate() {
         let first = cell % 6 + 7 * (cell / 6 % 14 + 15 * (cell / 84));

@@ -18,6 +18,8 @@ mod mesh_motion;
 mod methods;
 mod outside_data;
 mod poisson;
+mod reservoir;
+mod reservoir_decks;
 mod resume;
 mod shell;
 mod solvers;

@@ -70,7 +70,9 @@ fn resume_for(polls: usize, settings: &[&str], folder: TempDir) -> Solved {
 
 fn resume_case(text: &str, polls: usize, settings: &[&str], folder: TempDir) -> Solved {
     let (case, fuse) = (Case::parse(text.as_bytes(), settings).unwrap(), Fuse(polls.into(), Recorder::default()));
-    let outcome = case.resume(&Files::default(), folder.path(), &fuse);
+    let fixture =
+        |name: &str| (name.to_owned(), format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR")).into());
+    let outcome = case.resume(&case.file_names().into_iter().map(fixture).collect(), folder.path(), &fuse);
     Solved { outcome, events: fuse.1.0.into_inner().unwrap(), folder }
 }
 
@@ -129,6 +131,22 @@ fn a_flow_on_a_moving_mesh_resumes_with_the_preconditioner_that_it_had_kept() {
         assert!(latest.get("preconditioner_setups") < 0.5 * latest.get("steps"));
         assert_identical(&latest.converged(), &run(text, &settings));
     }
+}
+
+#[test]
+fn a_reservoir_resumes_with_the_weight_of_its_wells_and_the_length_of_its_steps() {
+    let text = "kind = 'reservoir'
+        deck = { file = '../../../examples/reservoir/ANTICLINE.DATA', include = [{ file = '../../../examples/reservoir/ANTICLINE.GRDECL' }] }
+        time.end = 600
+        newton.max_iterations = 5
+        output = { every = 250, checkpoint_every = '0.001 ms' }";
+    let (mut latest, mut breaks) = (resume_case(text, 0, &[], tempfile::tempdir().unwrap()), 0);
+    while latest.outcome.stop_reason == StopReason::Cancelled {
+        breaks += 1;
+        latest = resume_case(text, 100 + 31 * breaks, &[], latest.folder);
+    }
+    assert!(breaks > 3 && latest.log().contains("Resuming from") && latest.get("failed_steps") > 0.0);
+    assert_identical(&latest.converged(), &resume_case(text, usize::MAX, &[], tempfile::tempdir().unwrap()));
 }
 
 #[test]
@@ -204,4 +222,18 @@ fn checkpoints_of_earlier_versions_are_resumed() {
         assert!(resumed.log().contains("Resuming from"), "{name}: {}", resumed.log());
         assert_near(resumed.get(energy), run(&text, &["time.end=0.4"]).get(energy), 1e-6);
     }
+}
+
+#[test]
+fn a_checkpoint_of_a_reservoir_from_an_earlier_version_is_resumed() {
+    let (text, folder) = ("kind = 'reservoir'\ndeck.file = 'reservoir-1/FLOOD.DATA'", tempfile::tempdir().unwrap());
+    fs::write(folder.path().join(Checkpoint::FILE), include_bytes!("../fixtures/reservoir-1/checkpoint.residua"))
+        .unwrap();
+    fs::write(folder.path().join("grid.vtu"), "").unwrap();
+    let [resumed, unbroken] =
+        [folder, tempfile::tempdir().unwrap()].map(|folder| resume_case(text, usize::MAX, &[], folder).converged());
+    assert!(resumed.log().contains("Resuming from"), "{}", resumed.log());
+    let saturations = [&resumed, &unbroken].map(|solved| solved.array("fields.vtu", "water_saturation"));
+    assert!(saturations[0].iter().zip(&saturations[1]).all(|(a, b)| (a - b).abs() < 1e-3));
+    assert_near(resumed.get("FOPT"), unbroken.get("FOPT"), 1e-5);
 }

@@ -2,6 +2,8 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::Mutex;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use proptest::test_runner::{Config, RngSeed};
 use solver_core::linalg::CsrMatrix;
 use solver_core::{Case, Event, Files, Monitor, Outcome, matrix_market};
@@ -108,6 +110,16 @@ impl Solved {
         std::fs::read(self.folder.path().join(name)).unwrap()
     }
 
+    /// An array of numbers in a VTK artifact.
+    pub fn array(&self, file: &str, name: &str) -> Vec<f64> {
+        let text = String::from_utf8(self.file(file)).unwrap();
+        let encoded = text.split_once(&format!("Name=\"{name}\"")).unwrap().1.split(['>', '<']).nth(1).unwrap();
+        STANDARD.decode(encoded).unwrap().as_chunks::<8>().0[1..]
+            .iter()
+            .map(|bytes| f64::from_le_bytes(*bytes))
+            .collect()
+    }
+
     /// The header and the rows of a CSV artifact.
     pub fn table(&self, name: &str) -> (String, Vec<Vec<f64>>) {
         let text = String::from_utf8(self.file(name)).unwrap();
@@ -188,7 +200,8 @@ pub fn on_threads<R: Send>(threads: usize, work: impl FnOnce() -> R + Send) -> R
 }
 
 pub fn run(text: &str, settings: &[&str]) -> Solved {
-    let case = Case::parse(text.as_bytes(), settings).unwrap();
+    let mut case = Case::parse(text.as_bytes(), settings).unwrap();
+    case.find_includes(&|name| Some(Box::new(File::open(name).ok()?)));
     let files: Files = case.file_names().into_iter().map(|name| (name.to_owned(), name.into())).collect();
     let (folder, recorder) = (tempfile::tempdir().unwrap(), Recorder::default());
     let outcome = case.run(&files, folder.path(), &recorder);

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ._deck import read_includes
 from ._transport import Transport
 
 CaseLike = Mapping[str, Any] | str | os.PathLike[str]
@@ -55,7 +56,20 @@ class Draft:
         self.text, self.is_as_written = encode(document), False
 
     def named_files(self) -> dict[str, FileLike]:
-        return {name: self.folder / name for name in _file_names(self.document())} | self.files
+        document = self.document()
+        files: dict[str, FileLike] = {name: self.folder / name for name in _file_names(document)}
+        files |= self.files
+
+        def read(name: str) -> str:
+            file = files.get(name) or _in_any_letter_case(self.folder / name)
+            text = _decode(file if isinstance(file, bytes) else Path(file).read_bytes())
+            files[name] = file
+            return text
+
+        if document.get("kind") == "reservoir":
+            for deck in list(files):
+                read_includes(deck, read)
+        return files
 
 
 def draft(case: CaseLike, transport: Transport) -> Draft:
@@ -64,6 +78,8 @@ def draft(case: CaseLike, transport: Transport) -> Draft:
     path = Path(case).expanduser()
     if path.name.lower().removesuffix(".gz").endswith((".mtx", ".npz", ".rua", ".rsa", ".rza", ".rb", ".hb")):
         return Draft(encode({"kind": "linear", "name": path.name[:200], "matrix": {"file": path.name}}), path.parent)
+    if path.name.lower().removesuffix(".gz").endswith(".data"):
+        return Draft(encode({"kind": "reservoir", "name": path.name[:200], "deck": {"file": path.name}}), path.parent)
     if not path.is_file() and not path.suffix:
         for example in transport.json("GET", "examples")["examples"]:
             if example["name"] == case:
@@ -71,6 +87,13 @@ def draft(case: CaseLike, transport: Transport) -> Draft:
                 return Draft(example["case"].encode(), files=dict(files), is_as_written=True)
         raise FileNotFoundError(f"{str(case)!r} is neither a file nor an example of the gallery")
     return Draft(path.read_bytes(), path.parent, is_as_written=True)
+
+
+def _in_any_letter_case(path: Path) -> Path:
+    if path.exists() or path.parent == path:
+        return path
+    alike = [own for own in _in_any_letter_case(path.parent).iterdir() if own.name.lower() == path.name.lower()]
+    return alike[0] if len(alike) == 1 else path
 
 
 def _file_names(value: Any) -> Iterator[str]:

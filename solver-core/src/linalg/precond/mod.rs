@@ -3,6 +3,7 @@
 pub(crate) mod amg;
 mod classical;
 mod coarsest;
+pub(crate) mod coupled;
 mod deflation;
 mod dilu;
 pub(crate) mod downwind;

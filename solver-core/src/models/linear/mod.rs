@@ -22,7 +22,7 @@ use crate::base::files::Files;
 use crate::base::outcome::Estimate;
 use crate::base::run::{Run, Success};
 use crate::base::stop::{Failure, StopReason};
-use crate::formats::chart::{Chart, write_svg};
+use crate::formats::chart::{Abscissa, Chart, write_svg};
 use crate::formats::matrix_market::write_columns;
 use crate::linalg::system::System;
 use crate::linalg::{SolveReport, SolverSettings, vector};
@@ -146,7 +146,7 @@ impl Linear {
                     "Relative residual: not converged"
                 },
                 index_label: "iteration",
-                first_index: 0,
+                abscissa: Abscissa::IndexFrom(0),
                 values: &report.history,
                 logarithmic: true,
                 level: Some((self.solver.tolerance, "tolerance")),
@@ -154,7 +154,7 @@ impl Linear {
             Chart {
                 title: if report.stop_reason.is_success() { "Solution" } else { "Last iterate" },
                 index_label: "unknown",
-                first_index: 1,
+                abscissa: Abscissa::IndexFrom(1),
                 values: x,
                 logarithmic: false,
                 level: None,

@@ -1,7 +1,7 @@
 //! Algebraic multigrid by smoothed aggregation (Vaněk, Mandel and Brezina 1996).
 //!
 //! ```text
-//! P = (I - Ω A_F) T,   R = Pᵀ if A is symmetric and Tᵀ if not,   A_coarse = R A P
+//! P = (I - Ω A_F) T,   R = Tᵀ if A may be convective and Pᵀ if not,   A_coarse = R A P
 //! ```
 //! T is constant on each aggregate of strongly coupled unknowns, and A_F is A with its weak
 //! couplings moved to the diagonal. A cycle is a forward Gauss-Seidel sweep, the coarse correction,
@@ -67,6 +67,11 @@ pub(crate) struct AmgSettings {
 }
 
 impl AmgSettings {
+    /// For a hierarchy that serves only a few solves, so that its dense level must be cheap to factorise.
+    pub(super) fn short_lived() -> Self {
+        Self { coarse_size: 50, ..Self::default() }
+    }
+
     pub(super) fn blocks(&self, found: Blocks, rows: usize) -> Blocks {
         self.block_size.map_or(found, |size| Blocks::by_node(size.max(1), rows))
     }
@@ -82,6 +87,13 @@ pub(crate) struct Amg {
     finest: Level,
     /// The unknowns and stored entries of each level.
     sizes: Vec<(usize, usize)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Nature {
+    Symmetric,
+    Diffusive,
+    Convective,
 }
 
 enum Level {
@@ -104,6 +116,11 @@ impl Amg {
         Self::with_blocks(matrix, &AmgSettings::default(), Blocks::by_node(1, matrix.rows()), symmetric, monitor)
     }
 
+    /// For a matrix that is not symmetric, but has no convection to speak of. It gets R = Pᵀ.
+    pub(super) fn diffusive(matrix: &Csr<f64>, settings: &AmgSettings, monitor: &dyn Monitor) -> Result<Self, Failure> {
+        Self::of_nature(matrix, settings, Blocks::by_node(1, matrix.rows()), Nature::Diffusive, monitor)
+    }
+
     pub(super) fn with_blocks(
         matrix: &Csr<f64>,
         settings: &AmgSettings,
@@ -111,10 +128,25 @@ impl Amg {
         symmetric: bool,
         monitor: &dyn Monitor,
     ) -> Result<Self, Failure> {
+        Self::of_nature(
+            matrix,
+            settings,
+            blocks,
+            if symmetric { Nature::Symmetric } else { Nature::Convective },
+            monitor,
+        )
+    }
+
+    fn of_nature(
+        matrix: &Csr<f64>,
+        settings: &AmgSettings,
+        blocks: Blocks,
+        nature: Nature,
+        monitor: &dyn Monitor,
+    ) -> Result<Self, Failure> {
         let build = |smooths: bool| {
             let components = (blocks.size > 1).then(|| (0..matrix.rows()).map(|i| blocks.component(i) as u8).collect());
-            let mut setup =
-                Setup { settings, symmetric, smooths, monitor, components, sizes: Vec::new(), lopsided: 0.0 };
+            let mut setup = Setup { settings, nature, smooths, monitor, components, sizes: Vec::new(), lopsided: 0.0 };
             let finest = setup.level(Cow::Borrowed(matrix))?;
             Ok::<_, Failure>((Self { finest, sizes: setup.sizes }, setup.lopsided))
         };
@@ -148,7 +180,7 @@ fn lopsidedness(matrix: &Csr<f64>) -> f64 {
 
 struct Setup<'a> {
     settings: &'a AmgSettings,
-    symmetric: bool,
+    nature: Nature,
     /// Without this, P = T.
     smooths: bool,
     /// The worst of the coarse matrices, if they are not symmetric.
@@ -178,7 +210,7 @@ impl Setup<'_> {
             correction = Some(Box::new(CoarseCorrection { interpolation, level, rhs, solution, second_solution }));
         }
         // Built last, it takes the room that the coarse matrices have left.
-        let smoother = Smoother::new(&matrix, self.symmetric);
+        let smoother = Smoother::new(&matrix, self.nature == Nature::Symmetric);
         Ok(Level::Smoothed { smoother, iterate: vec![0.0; rows], correction })
     }
 
@@ -205,11 +237,11 @@ impl Setup<'_> {
         }
         let prolongation =
             if self.smooths { transfer::smoothed(&strong, &aggregates)? } else { transfer::tentative(&aggregates)? };
-        let tentative = (!self.symmetric).then(|| transfer::tentative(&aggregates)).transpose()?;
+        let tentative = (self.nature == Nature::Convective).then(|| transfer::tentative(&aggregates)).transpose()?;
         drop((strong, aggregates));
         let interpolation = Interpolation::new(transpose(&prolongation), tentative.map(|t| transpose(&t)));
         let coarse = galerkin(interpolation.restriction(), matrix, &prolongation, self.monitor)?;
-        if !self.symmetric {
+        if self.nature != Nature::Symmetric {
             self.lopsided = self.lopsided.max(lopsidedness(&coarse));
         }
         Ok(Some((interpolation, coarse)))
