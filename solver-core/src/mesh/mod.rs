@@ -6,6 +6,7 @@ mod from_file;
 mod generators;
 pub(crate) mod pieces;
 mod refine;
+pub(crate) mod polyhedra;
 pub(crate) mod report;
 pub(crate) mod rigid;
 pub(crate) mod settings;
