@@ -52,10 +52,15 @@ pub(crate) fn write_structured(
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Shape {
     Triangle = 5,
+    Polygon = 7,
     Tetrahedron = 10,
     Hexahedron = 12,
+    Prism = 13,
+    Pyramid = 14,
     QuadraticTriangle = 22,
     QuadraticTetrahedron = 24,
+    /// Its nodes are given face by face, each face after the count of its nodes.
+    Polyhedron = 42,
 }
 
 /// The cells of an unstructured grid.
@@ -63,14 +68,57 @@ pub(crate) enum Shape {
 pub(crate) struct Cells {
     connectivity: Vec<u32>,
     offsets: Vec<u32>,
-    shapes: Vec<u8>,
+    shapes: Vec<Shape>,
 }
 
 impl Cells {
     pub fn push(&mut self, shape: Shape, nodes: &[u32]) {
         self.connectivity.extend_from_slice(nodes);
         self.offsets.push(self.connectivity.len() as u32);
-        self.shapes.push(shape as u8);
+        self.shapes.push(shape);
+    }
+
+    pub fn len(&self) -> usize {
+        self.shapes.len()
+    }
+
+    /// What was pushed.
+    pub fn get(&self, cell: usize) -> (Shape, &[u32]) {
+        let start = cell.checked_sub(1).map_or(0, |before| self.offsets[before]);
+        (self.shapes[cell], &self.connectivity[start as usize..self.offsets[cell] as usize])
+    }
+
+    /// Those of a polyhedron come once for each of their faces.
+    pub fn nodes(&self, cell: usize) -> impl Iterator<Item = u32> {
+        let (shape, entries) = self.get(cell);
+        let mut left = if shape == Shape::Polyhedron { 0 } else { u32::MAX };
+        entries.iter().copied().filter(move |&entry| {
+            let is_count = left == 0;
+            left = if is_count { entry } else { left - 1 };
+            !is_count
+        })
+    }
+
+    /// Hands over the nodes around each face of a solid cell with straight edges.
+    pub fn for_faces(&self, cell: usize, take: &mut dyn FnMut(&[u32])) {
+        let (shape, mut nodes) = self.get(cell);
+        let faces: &[&[usize]] = match shape {
+            Shape::Tetrahedron => &[&[0, 2, 1], &[0, 1, 3], &[1, 2, 3], &[0, 3, 2]],
+            Shape::Hexahedron => {
+                &[&[0, 3, 2, 1], &[0, 1, 5, 4], &[0, 4, 7, 3], &[1, 2, 6, 5], &[2, 3, 7, 6], &[4, 5, 6, 7]]
+            }
+            Shape::Prism => &[&[0, 1, 2], &[3, 5, 4], &[0, 3, 4, 1], &[1, 4, 5, 2], &[2, 5, 3, 0]],
+            Shape::Pyramid => &[&[0, 3, 2, 1], &[0, 1, 4], &[1, 2, 4], &[2, 3, 4], &[3, 0, 4]],
+            _ => &[],
+        };
+        for face in faces {
+            take(&[0, 1, 2, face.len() - 1].map(|corner| nodes[face[corner]])[..face.len()]);
+        }
+        while let (Shape::Polyhedron, [count, rest @ ..]) = (shape, nodes) {
+            let (face, later) = rest.split_at(*count as usize);
+            take(face);
+            nodes = later;
+        }
     }
 }
 
@@ -106,10 +154,40 @@ pub(crate) fn write_unstructured(
     writeln!(sink, "<Points>")?;
     write_array(sink, "points", &points)?;
     writeln!(sink, "</Points><Cells>")?;
+    if cells.shapes.contains(&Shape::Polyhedron) {
+        write_polyhedra(sink, cells)?;
+    } else {
+        write_cells(sink, cells)?;
+    }
+    writeln!(sink, "</Cells></Piece></UnstructuredGrid></VTKFile>")
+}
+
+fn write_cells(sink: &mut dyn Write, cells: &Cells) -> io::Result<()> {
     write_indices(sink, "connectivity", &cells.connectivity)?;
     write_indices(sink, "offsets", &cells.offsets)?;
-    write_bytes(sink, "types", "UInt8", &cells.shapes)?;
-    writeln!(sink, "</Cells></Piece></UnstructuredGrid></VTKFile>")
+    write_bytes(sink, "types", "UInt8", &cells.shapes.iter().map(|&shape| shape as u8).collect::<Vec<_>>())
+}
+
+/// Every cell becomes a polyhedron, since meshio reads no mixture of those with other shapes.
+fn write_polyhedra(sink: &mut dyn Write, cells: &Cells) -> io::Result<()> {
+    let (mut of_nodes, mut faces, mut ends) = (Cells::default(), Vec::new(), Vec::new());
+    for cell in 0..cells.len() {
+        let mut nodes: Vec<u32> = cells.nodes(cell).collect();
+        nodes.sort_unstable();
+        nodes.dedup();
+        of_nodes.push(Shape::Polyhedron, &nodes);
+        let count = faces.len();
+        faces.push(0);
+        cells.for_faces(cell, &mut |face| {
+            faces[count] += 1;
+            faces.push(face.len() as u32);
+            faces.extend(face);
+        });
+        ends.push(faces.len() as u32);
+    }
+    write_cells(sink, &of_nodes)?;
+    write_indices(sink, "faces", &faces)?;
+    write_indices(sink, "faceoffsets", &ends)
 }
 
 fn write_indices(sink: &mut dyn Write, name: &str, indices: &[u32]) -> io::Result<()> {

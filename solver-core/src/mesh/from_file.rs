@@ -21,6 +21,7 @@ impl Mesh {
     }
 
     fn read(file: MeshFile, keeps_surface: bool) -> Result<Self, String> {
+        file.require_simplices()?;
         let Some(dimension) = [3, 2].into_iter().find(|&dimension| !file.elements[dimension].labels.is_empty()) else {
             return Err("the file has no triangles and no tetrahedra. Gmsh saves only the elements of physical \
                         groups, so give the domain one too"

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 
 use super::cursor::{Binary, Cursor};
-use super::{MeshFile, NODE_COUNTS, unsupported};
+use super::{HEXAHEDRON, Kind, MeshFile, NODE_COUNTS, PYRAMID, QUADRILATERAL, unsupported};
 use crate::base::diagnostic::{Diagnostic, excerpt};
 use crate::base::formula::Point;
 use crate::base::text;
+use crate::formats::vtk::Shape;
 
 type Read<T = ()> = Result<T, Diagnostic>;
 
@@ -59,8 +60,10 @@ pub(super) fn read(bytes: &[u8]) -> Read<MeshFile> {
     }
 }
 
-/// The dimension and the number of nodes of a type of element.
-fn shape(code: i64) -> Result<(usize, usize), String> {
+/// The kind and the number of nodes of a type of element.
+fn shape(code: i64) -> Result<(Kind, usize), String> {
+    // VTK goes round the triangles of a prism the other way.
+    const PRISM: Kind = Kind::Polytope(Shape::Prism, &[0, 2, 1, 3, 5, 4]);
     let (dimension, order) = match code {
         15 => (0, 0),
         1 => (1, 0),
@@ -69,14 +72,22 @@ fn shape(code: i64) -> Result<(usize, usize), String> {
         9 => (2, 1),
         4 => (3, 0),
         11 => (3, 1),
-        3 | 10 | 16 => return Err(unsupported("quadrilaterals")),
-        5 | 12 | 17 => return Err(unsupported("hexahedra")),
-        6 | 13 | 18 => return Err(unsupported("prisms")),
-        7 | 14 | 19 => return Err(unsupported("pyramids")),
+        3 => return Ok((QUADRILATERAL, 4)),
+        16 => return Ok((QUADRILATERAL, 8)),
+        10 => return Ok((QUADRILATERAL, 9)),
+        5 => return Ok((HEXAHEDRON, 8)),
+        17 => return Ok((HEXAHEDRON, 20)),
+        12 => return Ok((HEXAHEDRON, 27)),
+        6 => return Ok((PRISM, 6)),
+        18 => return Ok((PRISM, 15)),
+        13 => return Ok((PRISM, 18)),
+        7 => return Ok((PYRAMID, 5)),
+        19 => return Ok((PYRAMID, 13)),
+        14 => return Ok((PYRAMID, 14)),
         20..=31 => return Err("the mesh is of the third order or higher; mesh it with `-order 2`".to_owned()),
         _ => return Err(unsupported(&format!("elements of Gmsh's type {code}"))),
     };
-    Ok((dimension, NODE_COUNTS[dimension][order]))
+    Ok((Kind::Simplex(dimension), NODE_COUNTS[dimension][order]))
 }
 
 impl Reader<'_> {
@@ -223,7 +234,7 @@ impl Reader<'_> {
     }
 
     fn element(&mut self, code: i64, label: u64, groups: &[i64]) -> Read {
-        let ((dimension, count), mut nodes) = (shape(code).map_err(|cause| self.cursor.fault(cause))?, [0; 10]);
+        let ((kind, count), mut nodes) = (shape(code).map_err(|cause| self.cursor.fault(cause))?, [0; 27]);
         for node in &mut nodes[..count] {
             let tag = self.cursor.size("a node's number")?;
             let without_gaps = Some(tag.wrapping_sub(1) as usize).filter(|&at| self.node_tags.get(at) == Some(&tag));
@@ -232,6 +243,6 @@ impl Reader<'_> {
         }
         // Gmsh and VTK differ in the last two edges of a tetrahedron.
         nodes.swap(8, 9);
-        self.mesh.elements[dimension].push(label, &nodes[..count], groups).map_err(|cause| self.cursor.fault(cause))
+        self.mesh.push(kind, label, &nodes[..count], groups).map_err(|cause| self.cursor.fault(cause))
     }
 }

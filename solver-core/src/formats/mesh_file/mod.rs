@@ -1,4 +1,4 @@
-//! Files of triangles and tetrahedra: Gmsh, VTU and STL. The content tells which, not the name.
+//! Files of meshes: Gmsh, VTU and STL. The content tells which, not the name.
 
 mod cursor;
 mod gmsh;
@@ -11,6 +11,7 @@ use std::collections::BTreeMap;
 use std::io::Read;
 
 use super::lines::read_whole;
+use super::vtk::{Cells, Shape};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::Point;
 
@@ -26,6 +27,8 @@ pub(crate) struct MeshFile {
     pub points: Vec<Point>,
     /// For each dimension.
     pub elements: [Elements; 4],
+    /// The elements that are no simplices, for each dimension.
+    pub polytopes: [Polytopes; 4],
     /// Of the groups, by dimension and tag.
     pub names: BTreeMap<(usize, i64), String>,
 }
@@ -56,6 +59,65 @@ impl Elements {
     }
 }
 
+/// Polygons or solids by their corners alone, in VTK's order.
+#[derive(Default)]
+pub(crate) struct Polytopes {
+    pub cells: Cells,
+    /// The number of each in the file.
+    pub labels: Vec<u64>,
+    /// The cells that have each tag.
+    pub groups: BTreeMap<i64, Vec<u32>>,
+}
+
+/// What a type of element in a file stands for.
+#[derive(Clone, Copy)]
+enum Kind {
+    /// With its dimension.
+    Simplex(usize),
+    /// With the places of its corners among its nodes.
+    Polytope(Shape, &'static [usize]),
+}
+
+const QUADRILATERAL: Kind = Kind::Polytope(Shape::Polygon, &[0, 1, 2, 3]);
+const HEXAHEDRON: Kind = Kind::Polytope(Shape::Hexahedron, &[0, 1, 2, 3, 4, 5, 6, 7]);
+const PYRAMID: Kind = Kind::Polytope(Shape::Pyramid, &[0, 1, 2, 3, 4]);
+
+impl MeshFile {
+    fn push(&mut self, kind: Kind, label: u64, nodes: &[u32], tags: &[i64]) -> Result<(), String> {
+        match kind {
+            Kind::Simplex(dimension) => self.elements[dimension].push(label, nodes, tags)?,
+            Kind::Polytope(shape, corners) => {
+                self.push_polytope(shape, label, &corners.iter().map(|&corner| nodes[corner]).collect::<Vec<_>>(), tags)
+            }
+        }
+        Ok(())
+    }
+
+    fn push_polytope(&mut self, shape: Shape, label: u64, nodes: &[u32], tags: &[i64]) {
+        let Polytopes { cells, labels, groups } = &mut self.polytopes[if shape == Shape::Polygon { 2 } else { 3 }];
+        tags.iter().for_each(|&tag| groups.entry(tag).or_default().push(labels.len() as u32));
+        cells.push(shape, nodes);
+        labels.push(label);
+    }
+
+    /// For the kinds that solve on triangles and tetrahedra.
+    pub fn require_simplices(&self) -> Result<(), String> {
+        let Some(others) = self.polytopes.iter().rfind(|others| !others.labels.is_empty()) else { return Ok(()) };
+        let cells = match others.cells.get(0) {
+            (Shape::Polygon, [_, _, _, _]) => "quadrilaterals",
+            (Shape::Polygon, _) => "polygons",
+            (Shape::Hexahedron, _) => "hexahedra",
+            (Shape::Prism, _) => "prisms",
+            (Shape::Pyramid, _) => "pyramids",
+            _ => "polyhedra",
+        };
+        Err(format!(
+            "the mesh has {cells}, which only a `darcy` case reads. For triangles or tetrahedra, mesh it again \
+             without recombination, or split its cells"
+        ))
+    }
+}
+
 pub(crate) fn read(source: impl Read + Send) -> Result<MeshFile, Diagnostic> {
     let bytes = read_whole(source, MOST_BYTES)?;
     let head = &bytes[..bytes.len().min(1 << 16)];
@@ -81,8 +143,5 @@ pub(crate) fn read(source: impl Read + Send) -> Result<MeshFile, Diagnostic> {
 }
 
 fn unsupported(cells: &str) -> String {
-    format!(
-        "the mesh has {cells}, and only triangles and tetrahedra of the first or second order are read. \
-         Mesh it again without recombination, or split its cells"
-    )
+    format!("the mesh has {cells}, which are not read; save it with cells of the first or second order")
 }
