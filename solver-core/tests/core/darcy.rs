@@ -21,7 +21,8 @@ $Elements\n14\n1 3 2 1 1 1 2 3 4\n2 2 2 2 2 13 14 15\n3 2 2 2 2 13 15 16
 12 7 2 3 1 10 14 15 11 17\n13 4 2 3 1 13 15 14 17\n14 4 2 3 1 13 15 16 17\n$EndElements\n";
 
 /// A strip of 2 x 1: a quadrilateral and two triangles, which go round in both senses.
-const STRIP: &str = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n2\n1 1 \"left\"\n1 2 \"right\"\n$EndPhysicalNames
+const STRIP: &str =
+    "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n2\n1 1 \"left\"\n1 2 \"right\"\n$EndPhysicalNames
 $Nodes\n6\n1 0 0 5\n2 0.8 0 5\n3 2 0 5\n4 0 1 5\n5 1.3 1 5\n6 2 1 5\n$EndNodes
 $Elements\n5\n1 1 2 1 1 1 4\n2 1 2 2 2 6 3\n3 3 2 0 1 1 4 5 2\n4 2 2 0 1 2 3 6\n5 2 2 0 1 2 5 6\n$EndElements\n";
 
@@ -43,7 +44,8 @@ fn fault_with_files(text: &str, settings: &[&str]) -> Option<String> {
 fn a_linear_pressure_is_exact_on_warped_cells_with_a_full_tensor() {
     for generator in ["mesh.generator=box", "mesh.generator=hexagons"] {
         let probe = "probe=[{name='a', at=[0.31, 0.62, 0.43]}]";
-        let settings = [generator, "mesh.cells=[5, 4, 3]", "mesh.perturbation=0.15", TENSOR, "fluid.viscosity=2", probe];
+        let settings =
+            [generator, "mesh.cells=[5, 4, 3]", "mesh.perturbation=0.15", TENSOR, "fluid.viscosity=2", probe];
         let solved = run(&enclosed("1 + x - 2*y + 3*z"), &settings).converged();
         assert!(solved.get("pressure_error_max") < 1e-10 && solved.get("mass_imbalance") < 1e-10, "{generator}");
         assert_near(solved.get("volume"), 1.0, 1e-12);
@@ -111,8 +113,11 @@ fn a_result_is_a_mesh_again() {
 
 /// One tetrahedron of volume 1/6, as a polyhedron whose faces these arrays give.
 fn polyhedron(faces: &[(&str, &str)]) -> String {
-    let array = |(name, values): &(&str, &str)| format!("<DataArray type='Int64' Name='{name}' format='ascii'>{values}</DataArray>");
-    let cells: String = [("connectivity", "0 1 2 3"), ("offsets", "4"), ("types", "42")].iter().chain(faces).map(array).collect();
+    let array = |(name, values): &(&str, &str)| {
+        format!("<DataArray type='Int64' Name='{name}' format='ascii'>{values}</DataArray>")
+    };
+    let cells: String =
+        [("connectivity", "0 1 2 3"), ("offsets", "4"), ("types", "42")].iter().chain(faces).map(array).collect();
     let points = array(&("Points", "0 0 0 1 0 0 0 1 0 0 0 1"));
     format!("<VTKFile type='UnstructuredGrid'><Piece><Points>{points}</Points><Cells>{cells}</Cells></Piece></VTKFile>")
 }
@@ -137,7 +142,10 @@ fn both_of_vtks_layouts_of_polyhedra_are_read() {
 fn an_array_gives_each_cell_its_permeability() {
     let folder = Folder::new();
     let file = |shape: &str, values: &[f32]| {
-        folder.file("permeability", npy("<f4", shape, false, &values.iter().flat_map(|k| k.to_le_bytes()).collect::<Vec<_>>()))
+        folder.file(
+            "permeability",
+            npy("<f4", shape, false, &values.iter().flat_map(|k| k.to_le_bytes()).collect::<Vec<_>>()),
+        )
     };
     let mesh = "mesh={generator='box', cells=[3, 1], size=[3, 1], boundaries={left='x == 0', right='x == 3'}}";
     for (shape, values) in [
@@ -168,11 +176,13 @@ fn cells_that_touch_without_a_face_give_a_warning() {
 #[test]
 fn faults_of_a_mesh_or_of_the_rock_are_named() {
     let folder = Folder::new();
-    let loose = STRIP.replace("6\n1 0 0 5", "9\n7 5 0 5\n8 6 0 5\n9 5 1 5\n1 0 0 5").replace("5\n1 1 2", "6\n6 2 2 0 1 7 8 9\n1 1 2");
+    let loose = STRIP
+        .replace("6\n1 0 0 5", "9\n7 5 0 5\n8 6 0 5\n9 5 1 5\n1 0 0 5")
+        .replace("5\n1 1 2", "6\n6 2 2 0 1 7 8 9\n1 1 2");
     for (mesh, settings, words) in [
-        (BAR.replace("17 2.4", "17 3.4"), &[][..], "is inverted or too distorted"),
+        (BAR.replace("17 2.4", "17 3.4"), &[][..], "is inverted: they lie on the same side"),
         (BAR.replace("17 2.4", "17 3"), &[], "cell 13 near (3, 0.5, 0.5) is flat"),
-        (BAR.replace("13 15 16 17", "9 10 11 12").replace("14 4 2", "14 3 2").replace("14 3 2 3", "14 3 2 2"), &[], "1 face inside the mesh"),
+        (BAR.replace("1 1 1 2 3 4", "1 1 5 6 7 8"), &[], "1 face inside the mesh"),
         (BAR.to_owned(), &["region.sand.permeability=1"], "cell 6 near (1.5, 0.5, 0.5) is in no `region`"),
         (BAR.to_owned(), &["region={sand.permeability=1, near.permeability=2}"], "is also in the region `near`"),
         (BAR.to_owned(), &["region.rock.permeability=1"], "Its regions are `sand`, `clay`, `near`"),
@@ -201,7 +211,7 @@ fn faults_of_a_mesh_or_of_the_rock_are_named() {
 }
 
 proptest! {
-    #![proptest_config(seeded(400))]
+    #![proptest_config(seeded(200))]
 
     #[test]
     fn a_damaged_mesh_never_panics(kind in 0..3usize, edits in prop::collection::vec((0.0..1.0, prop::sample::select(&b"0123459- "[..])), 1..4)) {

@@ -74,9 +74,11 @@ fn peacemans_index_misses_a_shift_and_agrees_for_a_centred_well() {
 
 #[test]
 fn anisotropy_up_to_ten_thousand_is_exact_on_a_rough_mesh() {
-    for (ratio, in_paper) in [(10, [2.0e-7, 4.7e-7]), (100, [2.7e-6, 1.3e-5]), (1000, [6.2e-5, 6.6e-4]), (10000, [1.5e-3, 1.7e-3])] {
+    for (ratio, in_paper) in
+        [(10, [2.0e-7, 4.7e-7]), (100, [2.7e-6, 1.3e-5]), (1000, [6.2e-5, 6.6e-4]), (10000, [1.5e-3, 1.7e-3])]
+    {
         for (model, most) in CORRECTIONS.into_iter().zip([[1e-8; 2], in_paper]) {
-            let solved = solved("anisotropic", &[model, &format!("parameters.k={ratio}"), "solver.method=direct"]);
+            let solved = solved("anisotropic", &[model, &format!("parameters.k={ratio}")]);
             let errors = [solved.get("pressure_error_l2_above_min"), (solved.get("injector.rate") - 1.0).abs()];
             assert!(errors[0] < most[0] && errors[1] < most[1], "{model} {ratio}: {errors:?}");
         }
@@ -122,7 +124,10 @@ fn a_well_may_lie_in_faces_and_edges_or_be_wider_than_its_cells() {
     }
     // This one runs through the nodes on the diagonal of a cube.
     let [outer, exact] = exactly("2 - ln(max(sqrt(((x - y)^2 + (y - z)^2 + (z - x)^2)/3), rw)/rw)/(2*pi*sqrt(3))");
-    let (cube, diagonal) = ("mesh={generator='box', cells=[4, 4, 4], boundaries.outer=1}", well("from=[0, 0, 0], to=[1, 1, 1], pressure=2"));
+    let (cube, diagonal) = (
+        "mesh={generator='box', cells=[4, 4, 4], boundaries.outer=1}",
+        well("from=[0, 0, 0], to=[1, 1, 1], pressure=2"),
+    );
     assert_exact(&shifted(&[cube, &diagonal, &outer, &exact]), "diagonal");
 }
 
@@ -131,7 +136,14 @@ fn skin_and_viscosity_add_their_losses() {
     for (model, tolerance) in [(CORRECTIONS[0], 1e-9), (CORRECTIONS[1], 1e-9), ("well_model=peaceman", 1e-3)] {
         for (skin, uniform) in [(5.0, false), (-3.0, false), (2.0, true)] {
             let keys = well(&format!("at=[0, 0], rate=1, skin={skin}, uniform_rate={uniform}"));
-            let solved = shifted(&[model, &keys, "parameters.delta=0", "mesh.cells=[15, 15]", "fluid.viscosity=4", "permeability=4"]);
+            let solved = shifted(&[
+                model,
+                &keys,
+                "parameters.delta=0",
+                "mesh.cells=[15, 15]",
+                "fluid.viscosity=4",
+                "permeability=4",
+            ]);
             assert_near(solved.get("injector.pressure"), 2.0 + skin / (3.0 * TAU), tolerance);
         }
     }

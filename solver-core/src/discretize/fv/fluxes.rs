@@ -52,11 +52,20 @@ impl<'a> Fluxes<'a> {
         Ok(Self { diffusion, transmissibilities, corrections: corrections.transpose()? })
     }
 
+    pub fn is_two_point(&self) -> bool {
+        self.corrections.is_none()
+    }
+
+    #[inline]
+    pub fn add_two_point(&self, cell: usize, side: Side, form: &mut Form) {
+        let transmissibility = self.transmissibilities[side.face];
+        self.diffusion.behind(side).add_rise(cell, transmissibility, -transmissibility, form);
+    }
+
     /// Adds the flux out of `cell` through one of its faces.
     #[inline]
     pub fn add_outflow(&self, cell: usize, side: Side, form: &mut Form) {
-        let transmissibility = self.transmissibilities[side.face];
-        self.diffusion.behind(side).add_rise(cell, transmissibility, -transmissibility, form);
+        self.add_two_point(cell, side, form);
         let Some(corrections) = &self.corrections else { return };
         let faces = &self.diffusion.mesh.faces;
         let mut add = |cell: usize, share: f64| {

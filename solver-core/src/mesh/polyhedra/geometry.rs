@@ -42,8 +42,9 @@ impl Polyhedra {
             generate(cells, |cell| plus(apexes[cell], 0.75 / volumes[cell], point::weighted(pyramids(cell))));
         self.volumes = volumes;
 
-        if let Some(cell) = generate(cells, |cell| self.flaw(cell).is_some()).iter().position(|&is_flawed| is_flawed) {
-            return Err(self.flaw(cell).unwrap_or_default());
+        let flaw = |cell: usize| self.flaw(cell, apexes[cell]);
+        if let Some(cell) = generate(cells, |cell| flaw(cell).is_some()).iter().position(|&is_flawed| is_flawed) {
+            return Err(flaw(cell).unwrap_or_default());
         }
         self.bounds = point::bounds(self.outer_faces().flat_map(|face| self.face_corners(face)));
         let squared_radius = |face: usize| {
@@ -70,19 +71,18 @@ impl Polyhedra {
         (plus(last, 1.0, middle), self.face_corners(face).map(triangle))
     }
 
-    fn flaw(&self, cell: usize) -> Option<String> {
+    fn flaw(&self, cell: usize, apex: Point) -> Option<String> {
         let (mut gap, mut surface, mut is_thick) = (ORIGIN, 0.0, self.volumes[cell].is_normal());
         for side in self.sides(cell) {
-            let (area, to_face) = (self.areas[side.face], minus(self.face_centres[side.face], self.centres[cell]));
-            let (size, height) = (length(area), side.sign * dot(area, to_face));
-            let least = FLAT * size * length(to_face);
-            if let Some(other) = side.other.filter(|_| height < -least) {
+            let (area, centre) = (times(side.sign, self.areas[side.face]), self.face_centres[side.face]);
+            let (size, height) = (length(area), |place: Point| dot(area, minus(centre, place)));
+            let least = FLAT * size * length(minus(centre, apex));
+            if let Some(other) = side.other.filter(|_| height(apex) < -least) {
                 let [cell, other] = [cell, other].map(|cell| self.describe(cell));
-                return Some(format!(
-                    "{cell} or {other} is inverted or too distorted: their centres lie on one side of their face"
-                ));
+                return Some(format!("{cell} or {other} is inverted: they lie on the same side of their face"));
             }
-            (gap, surface, is_thick) = (plus(gap, side.sign, area), surface + size, is_thick && height > least);
+            (gap, surface) = (plus(gap, 1.0, area), surface + size);
+            is_thick &= height(self.centres[cell]) > least;
         }
         let cause = if !is_thick || self.volumes[cell] <= FLAT * surface * surface.sqrt() {
             "is flat or too distorted, or has a face without area"

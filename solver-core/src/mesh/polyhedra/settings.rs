@@ -10,7 +10,7 @@ use super::generators::Block;
 use super::{Part, Polyhedra};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::files::Files;
-use crate::base::formula::{Compiler, Formula, Function};
+use crate::base::formula::{Compiler, Formula, Function, Point};
 use crate::base::point;
 use crate::formats::mesh_file;
 
@@ -65,9 +65,19 @@ enum PolyhedraGenerator {
 /// The formulas of the keys.
 pub(crate) struct Recipe {
     block: Block,
+    is_even: bool,
     scale: f64,
     map: Option<Vec<Function>>,
     boundaries: Vec<Function>,
+}
+
+impl Recipe {
+    /// The sides of a generator's box, if its cells stay evenly spread.
+    pub fn even_size(&self) -> Option<Point> {
+        let Block { dimension, size, .. } = self.block;
+        let scaled = [0, 1, 2].map(|axis| size[axis] * if axis < dimension { self.scale } else { 1.0 });
+        self.is_even.then_some(scaled)
+    }
 }
 
 /// The cells of a file, or nothing for a generator, with what is known of the mesh before it is built.
@@ -142,6 +152,7 @@ impl PolyhedraSettings {
         let named = self.boundaries.iter();
         Recipe {
             block: Block { dimension, cells, origin: point::padded(&origin), size: point::padded(&size) },
+            is_even: self.file.is_none() && self.map.is_none(),
             scale: compiler.positive("mesh.scale", self.scale.as_ref().unwrap_or(&one)),
             map: compiler.given_vector("mesh.map", &self.map),
             boundaries: named.map(|(name, test)| compiler.field(&format!("mesh.boundaries.{name}"), test)).collect(),
@@ -203,7 +214,7 @@ impl PolyhedraSettings {
 
 /// Takes the faces that pass the test from the boundaries that had them.
 fn name_boundary(mesh: &mut Polyhedra, name: &str, test: &Function) -> Result<(), Diagnostic> {
-    let is_lid = |area: [f64; 3]| mesh.dimension == 2 && area[2].abs() > area[0].hypot(area[1]);
+    let is_lid = |area: Point| mesh.dimension == 2 && area[2].abs() > area[0].hypot(area[1]);
     let mut members = Vec::new();
     for face in mesh.outer_faces().filter(|&face| !is_lid(mesh.areas[face])) {
         if test.at(mesh.face_centres[face], 0.0)? != 0.0 {

@@ -35,7 +35,7 @@ impl Sampled {
         let outflows: Vec<f64> = stencil.links.iter().map(outflow).collect();
         let rise = |(link, outflow): (&Link, &f64)| match link.behind {
             Behind::Cell(other) => well.in_unknown(field, mesh, other) - in_cell,
-            Behind::Value(_) => field.pressure(mesh.face_centres[link.side.face], field.wall) - in_cell,
+            Behind::Value(_) => field.pressure_outside(mesh.face_centres[link.side.face]) - in_cell,
             Behind::Outflow(_) => -outflow / link.transmissibility,
         };
         Self { rises: stencil.links.iter().zip(&outflows).map(rise).collect(), stencil, in_cell, outflows }
@@ -81,7 +81,7 @@ pub(super) fn pressure_at(diffusion: Diffusion, wells: &[Well], cell: usize, pla
     diffusion.stencil(cell).add_slope(way, &mut form);
     for (source, sampled) in around(diffusion, wells, cell) {
         let by_scheme = sampled.in_cell + dot(sampled.gradient(), way);
-        form.add(source.field.pressure(place, source.field.wall) - by_scheme, &source.strength);
+        form.add(source.field.pressure_outside(place) - by_scheme, &source.strength);
     }
     form
 }

@@ -99,11 +99,9 @@ impl<'a> Equations<'a> {
                         correction::pressure_in_bore(self.domain.diffusion(), &self.wells, well, perforation);
                     excess.add(-1.0, &well.pressure);
                     rows.entry(unknown).or_default().add(weight, &excess);
-                    // This is zero in the solution, and puts the well's pressure on the diagonal of its own row.
-                    total.add(-length * perforation.strength.0[0].1, &excess);
                 }
             }
-            if let (Control::Rate(rate), &[(unknown, _)]) = (well.bore.control, &well.pressure.0[..]) {
+            if let (Control::Rate(rate), Some(unknown)) = (well.bore.control, well.unknown()) {
                 total.push(CONSTANT, -rate);
                 rows.insert(unknown, total);
             }
@@ -111,26 +109,55 @@ impl<'a> Equations<'a> {
         rows
     }
 
+    /// The symmetric matrix of two-point fluxes and Peaceman's indices, which is near the true one.
+    pub fn two_point_matrix(&self, fluxes: &Fluxes) -> Result<Csr<f64>, Failure> {
+        let (mesh, mut of_wells) = (&self.domain.mesh, BTreeMap::<usize, Form>::new());
+        let mut add = |row: usize, column: usize, value: f64| of_wells.entry(row).or_default().push(column, value);
+        for well in self.wells.iter().filter(|well| !matches!(well.bore.control, Control::UniformRate(_))) {
+            for perforation in &well.perforations {
+                let (cell, index) = (perforation.piece.cell, perforation.index * perforation.piece.length);
+                add(cell, cell, index);
+                if let Some(own) = well.unknown() {
+                    add(own, own, index);
+                    add(own, cell, -index);
+                    add(cell, own, -index);
+                }
+                perforation.own.into_iter().for_each(|(own, weight)| add(own, own, weight));
+            }
+        }
+        self.matrix_of(&|row, form| {
+            if row < mesh.cell_count() {
+                mesh.sides(row).for_each(|side| fluxes.add_two_point(row, side, form));
+            }
+            of_wells.get(&row).into_iter().for_each(|terms| form.add(1.0, terms));
+        })
+    }
+
+    fn matrix_of(&self, write_row: &(dyn Fn(usize, &mut Form) + Sync)) -> Result<Csr<f64>, Failure> {
+        assemble::from_rows((self.unknowns, self.unknowns), BLOCK, Form::default, |form, row, writer| {
+            form.0.clear();
+            write_row(row, form);
+            form.0.retain(|term| term.0 != CONSTANT);
+            writer.push_unordered(&mut form.0);
+        })
+    }
+
     /// The matrix and the right-hand side.
     pub fn assemble(&self, fluxes: &Fluxes) -> Result<(Csr<f64>, Vec<f64>), Failure> {
         let (of_wells, mesh) = (self.well_terms(), &self.domain.mesh);
         let write_row = |row: usize, form: &mut Form| {
-            form.0.clear();
             if row < mesh.cell_count() {
                 mesh.sides(row).for_each(|side| fluxes.add_outflow(row, side, form));
                 form.push(CONSTANT, -self.domain.sources[row]);
             }
             of_wells.get(&row).into_iter().for_each(|terms| form.add(1.0, terms));
         };
-        let matrix = assemble::from_rows((self.unknowns, self.unknowns), BLOCK, Form::default, |form, row, writer| {
-            write_row(row, form);
-            form.0.retain(|term| term.0 != CONSTANT);
-            writer.push_unordered(&mut form.0);
-        })?;
+        let matrix = self.matrix_of(&write_row)?;
         let mut rhs = vec![0.0; self.unknowns];
         for_chunks(&mut rhs, BLOCK, &|first, entries| {
             let mut form = Form::default();
             for (row, entry) in (first..).zip(entries) {
+                form.0.clear();
                 write_row(row, &mut form);
                 *entry -= form.0.iter().filter(|term| term.0 == CONSTANT).map(|term| term.1).sum::<f64>();
             }

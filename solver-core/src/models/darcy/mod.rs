@@ -4,11 +4,13 @@ mod axis;
 mod correction;
 mod domain;
 mod equations;
+mod estimate;
 mod quadruplets;
 mod results;
 mod rock;
 mod settings;
 mod singularity;
+mod solve;
 mod wells;
 
 use self::domain::Domain;
@@ -16,7 +18,7 @@ use self::equations::Equations;
 use self::results::Solution;
 use self::rock::DarcyPermeability;
 pub(crate) use self::settings::Darcy;
-use self::settings::{DarcyWellModel, Problem};
+use self::settings::Problem;
 use super::{Depth, Model, on_mesh, one_solve};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::files::Files;
@@ -27,7 +29,6 @@ use crate::base::run::{Run, Success};
 use crate::base::stop::Failure;
 use crate::base::units::counted;
 use crate::discretize::grid::probe::ProbeSettings;
-use crate::linalg::system::System;
 use crate::mesh::polyhedra::settings::Opened;
 
 const CELLS_PER_THREAD: f64 = 1e4;
@@ -44,23 +45,6 @@ impl Darcy {
 
     fn domain(&self, opened: Opened, problem: &Problem, files: &Files) -> Result<Domain, Diagnostic> {
         Domain::new(self.mesh.build(opened, &problem.recipe)?, self.mesh.lattice(), problem, files)
-    }
-
-    /// It counts every well in every cell, since the cells within a `correction_radius` are not known yet.
-    fn memory_bytes(&self, opened: &Opened, problem: &Problem) -> f64 {
-        let Opened { cells, sides, corners, dimension, .. } = *opened;
-        let is_skewed = !self.mesh.is_rectangular() || !problem.rock.seems_diagonal(dimension);
-        let wells = if problem.model == DarcyWellModel::Peaceman { 0.0 } else { problem.wells.len() as f64 };
-        let is_wide = is_skewed || (problem.model == DarcyWellModel::Quadruplets && wells > 0.0);
-        let lids = if dimension == 2 { 2.0 } else { 0.0 };
-        let (neighbours, faces) = (sides / cells - lids, 0.5 * (sides + lids * cells));
-        let in_row = 1.0 + if is_wide { neighbours * (neighbours.min(4.0) + 0.5) } else { neighbours };
-        let stored = cells * (in_row + 3.0 * wells);
-        let corrections = cells * neighbours * (2.0 * wells + if is_wide { neighbours + 1.0 } else { 0.0 });
-        let of_mesh = 180.0 * cells + 90.0 * faces + 8.0 * sides + 8.0 * corners;
-        let of_file = if self.mesh.is_from_file() { 200.0 * cells } else { 0.0 };
-        let of_solver = self.solver.memory_bytes(cells, stored, !is_skewed && wells == 0.0);
-        of_mesh + of_file + 16.0 * (corrections + stored) + of_solver
     }
 }
 
@@ -82,8 +66,10 @@ impl Model for Darcy {
     }
 
     fn quantities(&self) -> Vec<String> {
-        let of_solve = one_solve::quantities().filter(|name| !name.starts_with("solution_"));
-        let own = of_solve.chain(results::QUANTITIES).chain(self.exact.iter().flat_map(|_| results::ERRORS));
+        let own = solve::QUANTITIES
+            .into_iter()
+            .chain(results::QUANTITIES)
+            .chain(self.exact.iter().flat_map(|_| results::ERRORS));
         let of_wells =
             self.well.iter().flat_map(|well| ["rate", "pressure"].map(|name| format!("{}.{name}", well.name)));
         let columns = &results::COLUMNS[..=self.mesh.dimension().unwrap_or(3)];
@@ -96,8 +82,11 @@ impl Model for Darcy {
 
     fn inspect(&self, files: &Files, depth: Depth) -> Result<Estimate, Vec<Diagnostic>> {
         let (opened, problem) = self.open(files)?;
-        let estimate =
-            Estimate::new(opened.cells as usize, self.memory_bytes(&opened, &problem), opened.cells / CELLS_PER_THREAD);
+        let estimate = Estimate::new(
+            opened.cells as usize,
+            estimate::memory_bytes(self, &opened, &problem),
+            opened.cells / CELLS_PER_THREAD,
+        );
         if depth == Depth::WholeFiles && opened.cells <= CELLS_TRIED_IN_CHECK {
             let domain = self.domain(opened, &problem, files).map_err(|fault| vec![fault])?;
             let faults =
@@ -127,11 +116,7 @@ impl Model for Darcy {
 
         run.monitor.stage("assembly");
         let fluxes = equations.fluxes(run.monitor)?;
-        let (matrix, rhs) = equations.assemble(&fluxes)?;
-        run.record("unknowns", rhs.len());
-        let mut x = vec![0.0; rhs.len()];
-        let (_, report) = one_solve::solve(System::Matrix(&matrix, None), &rhs, &mut x, &self.solver, run)?;
-        drop((matrix, rhs));
+        let (x, report) = solve::solve(&equations, &fluxes, &self.solver, run)?;
 
         run.monitor.stage("output");
         let solution = Solution { equations: &equations, fluxes: { fluxes }.evaluate(&x), x };

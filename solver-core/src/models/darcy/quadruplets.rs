@@ -120,7 +120,7 @@ fn outflows(
 pub(super) fn strength(diffusion: Diffusion, well: &Well, perforation: &Perforation) -> Option<Form> {
     let (Perforation { piece, field, .. }, mut strength) = (perforation, Form::default());
     let place = well.axis.at(piece.place);
-    let singular = field.pressure(place, field.wall) + perforation.skin_loss(well.bore.skin);
+    let singular = field.pressure_outside(place) + perforation.skin_loss(well.bore.skin);
     let centre = Centre { place, singular, pressure: well.pressure.clone() };
     outflows(diffusion, well, perforation, piece.cell, &centre)?
         .iter()

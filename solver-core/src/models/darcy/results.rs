@@ -22,6 +22,8 @@ pub(super) const ERRORS: [&str; 3] = ["pressure_error_l2", "pressure_error_l2_ab
 /// Of a probe; a 2D mesh lacks the last.
 pub(super) const COLUMNS: [&str; 4] = ["p", "u", "v", "w"];
 const NOTABLE_IMBALANCE: f64 = 1e-4;
+/// Of the greatest speed, in the picture.
+const SLOWEST_SHOWN: f64 = 1e-5;
 
 pub(super) struct Solution<'a> {
     pub equations: &'a Equations<'a>,
@@ -119,7 +121,7 @@ impl Solution<'_> {
             };
             probe.write(&(0..=mesh.dimension).map(column).collect::<Vec<_>>(), run)?;
         }
-        self.write_fields(problem.viscosity, &pressures, velocities, &speeds, run)?;
+        self.write_fields(problem.viscosity, &pressures, &velocities, &speeds, run)?;
         problem.exact.iter().try_for_each(|exact| record_errors(mesh, exact, &pressures, run))
     }
 
@@ -156,9 +158,7 @@ impl Solution<'_> {
         domain.datum
             + match (well.bore.control, model) {
                 (Control::UniformRate(_), DarcyWellModel::Peaceman) => {
-                    let loss =
-                        perforation.skin_loss((perforation.radius / perforation.field.wall).ln() + well.bore.skin);
-                    self.x[perforation.piece.cell] + loss * perforation.strength.value(&self.x)
+                    self.x[perforation.piece.cell] + perforation.strength.value(&self.x) / perforation.index
                 }
                 (Control::UniformRate(_), _) => {
                     correction::pressure_in_bore(domain.diffusion(), wells, well, perforation).value(&self.x)
@@ -192,14 +192,14 @@ impl Solution<'_> {
         &self,
         viscosity: f64,
         pressures: &[f64],
-        velocities: Vec<Point>,
+        velocities: &[Point],
         speeds: &[f64],
         run: &mut Run,
     ) -> Result<(), Failure> {
         let (mesh, diffusion) = (self.mesh(), self.equations.domain.diffusion());
         let diagonal =
             [0, 1, 2].map(|axis| generate(mesh.cell_count(), |cell| viscosity * diffusion.tensor(cell)[axis][axis]));
-        let (points, velocities) = (point::components(&mesh.points), point::components(&{ velocities }));
+        let (points, velocities) = (point::components(&mesh.points), point::components(velocities));
         let fields = [
             Field { name: "pressure", components: vec![pressures] },
             Field { name: "velocity", components: velocities.iter().map(Vec::as_slice).collect() },
@@ -213,8 +213,10 @@ impl Solution<'_> {
                 &[(Location::Cells, &fields)],
             )
         })?;
-        let magnitudes = generate(mesh.cell_count(), |cell| diagonal[0][cell].log10());
-        let variables = [("pressure", pressures), ("speed", speeds), ("log10_kxx", &magnitudes)];
+        let slowest = (SLOWEST_SHOWN * vector::max_abs(speeds)).max(f64::MIN_POSITIVE);
+        let [speeds, magnitudes] = [(speeds, slowest), (&diagonal[0], 0.0)]
+            .map(|(values, least)| generate(values.len(), |cell| values[cell].max(least).log10()));
+        let variables = [("pressure", pressures), ("log10_speed", &speeds), ("log10_kxx", &magnitudes)];
         let scene = Scene { mesh, variables: &variables[..if diffusion.tensors.len() > 1 { 3 } else { 2 }] };
         run.write_frame(0, None, |sink| scene.frame().write(sink))?;
         scene.write_picture(run)

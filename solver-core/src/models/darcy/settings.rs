@@ -39,16 +39,16 @@ pub(crate) struct Darcy {
     #[serde(default)]
     #[schema(max_items = 500)]
     pub(super) well: Vec<DarcyWell>,
-    /// How wells are joined to the cells.
+    /// How wells are joined to the cells: by the near-well correction in one of two forms, or by Peaceman's index.
     #[serde(default)]
-    pub(super) well_model: DarcyWellModel,
+    well_model: DarcyWellModel,
     /// The exact solution, if it is known. The summary then has `pressure_error_l2` and `pressure_error_max`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) exact: Option<DarcyExact>,
     /// Lines and points at which the pressure and the velocity are written out.
     #[serde(default)]
     pub(super) probe: Vec<ProbeSettings>,
-    /// How the system is solved. `auto` is amg, with cg if the matrix is symmetric and else with gmres.
+    /// How the system is solved. `auto` is cg with amg, or gmres with the amg of the two-point fluxes.
     #[serde(default)]
     pub(super) solver: SolverSettings,
 }

@@ -100,6 +100,13 @@ impl Singularity {
         (term(z - a) + term(b - z)) / (2.0 * TAU * self.mobility())
     }
 
+    /// p, and inside the bore, whose ends are round, that on its wall.
+    pub fn pressure_outside(&self, place: Point) -> f64 {
+        let along = self.axis.local(place)[2];
+        let beyond = along - along.clamp(self.axis.ends[0], self.axis.ends[1]);
+        self.pressure(place, (self.wall.powi(2) - beyond.powi(2)).max(0.0).sqrt())
+    }
+
     /// ψ and its gradient, per unit of true length.
     fn stream(&self, mapped: Point) -> (f64, Point) {
         let term = |end: f64, sign: f64| {

@@ -28,9 +28,12 @@ pub(super) struct Perforation {
     pub field: Singularity,
     /// The |ζ| that the cell's unknown belongs to, if its centre is nearer than that.
     pub radius: f64,
+    /// Peaceman's index for that radius and a unit of length. Quadruplets have none.
+    pub index: f64,
     /// The rate along a unit of length.
     pub strength: Form,
-    /// With the correction: the unknown that `strength` adds, and a weight that makes its equation one of rates.
+    /// With the correction: the unknown that is added to the fall of pressure which the index turns into `strength`,
+    /// and a weight that makes its equation one of rates.
     pub own: Option<(usize, f64)>,
 }
 
@@ -79,10 +82,9 @@ impl Layout<'_> {
             let strength = Form::constant(rate / well.length());
             well.perforations.iter_mut().for_each(|perforation| perforation.strength = strength.clone());
         } else if self.model == DarcyWellModel::Quadruplets {
-            for index in 0..pieces.len() {
+            for (index, piece) in pieces.iter().enumerate() {
                 let strength = quadruplets::strength(self.diffusion, &well, &well.perforations[index]);
-                let cause =
-                    || format!("no four points around {} determine the flow", mesh.describe(pieces[index].cell));
+                let cause = || format!("no four points around {} determine the flow", mesh.describe(piece.cell));
                 well.perforations[index].strength = strength.ok_or_else(|| fault(cause()))?;
             }
         }
@@ -109,7 +111,7 @@ impl Layout<'_> {
             }
         };
         let mut perforation =
-            Perforation { piece, radius: radii * field.wall, field, strength: Form::default(), own: None };
+            Perforation { piece, radius: radii * field.wall, field, index: 0.0, strength: Form::default(), own: None };
         if self.model == DarcyWellModel::Quadruplets {
             return Ok(perforation);
         }
@@ -121,11 +123,12 @@ impl Layout<'_> {
             )
         })?;
         if self.model == DarcyWellModel::Corrected && !matches!(bore.control, Control::UniformRate(_)) {
-            perforation.own = Some((self.next_unknown(), index * along));
+            let unknown = self.next_unknown();
+            perforation.own = Some((unknown, index * along));
+            perforation.strength.push(unknown, index);
         }
-        perforation
-            .strength
-            .add(index, &perforation.own.map_or_else(|| well.pressure.clone(), |own| Form::unknown(own.0)));
+        perforation.index = index;
+        perforation.strength.add(index, &well.pressure);
         perforation.strength.push(cell, -index);
         Ok(perforation)
     }
@@ -182,6 +185,11 @@ impl Perforation {
 impl Well<'_> {
     pub fn length(&self) -> f64 {
         self.perforations.iter().map(|perforation| perforation.piece.length).sum()
+    }
+
+    /// That of its pressure, if its rate is given.
+    pub fn unknown(&self) -> Option<usize> {
+        matches!(self.bore.control, Control::Rate(_)).then(|| self.pressure.0[0].0)
     }
 
     pub fn open_to(&self, cell: usize) -> Option<&Perforation> {
