@@ -3,11 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::cursor::{Binary, Cursor};
-use super::{HEXAHEDRON, Kind, MeshFile, NODE_COUNTS, PYRAMID, QUADRILATERAL, unsupported};
+use super::{HEXAHEDRON, Kind, MeshFile, NODE_COUNTS, PRISM, PYRAMID, QUADRILATERAL, unsupported};
 use crate::base::diagnostic::{Diagnostic, excerpt};
 use crate::base::formula::Point;
 use crate::base::text;
-use crate::formats::vtk::Shape;
 
 type Read<T = ()> = Result<T, Diagnostic>;
 
@@ -62,8 +61,6 @@ pub(super) fn read(bytes: &[u8]) -> Read<MeshFile> {
 
 /// The kind and the number of nodes of a type of element.
 fn shape(code: i64) -> Result<(Kind, usize), String> {
-    // VTK goes round the triangles of a prism the other way.
-    const PRISM: Kind = Kind::Polytope(Shape::Prism, &[0, 2, 1, 3, 5, 4]);
     let (dimension, order) = match code {
         15 => (0, 0),
         1 => (1, 0),

@@ -80,6 +80,7 @@ enum Kind {
 
 const QUADRILATERAL: Kind = Kind::Polytope(Shape::Polygon, &[0, 1, 2, 3]);
 const HEXAHEDRON: Kind = Kind::Polytope(Shape::Hexahedron, &[0, 1, 2, 3, 4, 5, 6, 7]);
+const PRISM: Kind = Kind::Polytope(Shape::Prism, &[0, 1, 2, 3, 4, 5]);
 const PYRAMID: Kind = Kind::Polytope(Shape::Pyramid, &[0, 1, 2, 3, 4]);
 
 impl MeshFile {

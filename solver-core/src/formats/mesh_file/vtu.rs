@@ -1,7 +1,7 @@
 //! VTK's unstructured grids. An array of whole numbers on the cells gives the groups.
 
 use super::vtu_arrays::{Array, Document};
-use super::{HEXAHEDRON, Kind, MeshFile, NODE_COUNTS, PYRAMID, QUADRILATERAL, unsupported};
+use super::{HEXAHEDRON, Kind, MeshFile, NODE_COUNTS, PRISM, PYRAMID, QUADRILATERAL, unsupported};
 use crate::base::diagnostic::{Diagnostic, excerpt};
 use crate::formats::vtk::Shape;
 
@@ -18,7 +18,6 @@ pub(super) fn read(bytes: &[u8]) -> Result<MeshFile, Diagnostic> {
 fn shape(code: f64) -> Result<(Kind, usize), String> {
     const PIXEL: Kind = Kind::Polytope(Shape::Polygon, &[0, 1, 3, 2]);
     const VOXEL: Kind = Kind::Polytope(Shape::Hexahedron, &[0, 1, 3, 2, 4, 5, 7, 6]);
-    const PRISM: Kind = Kind::Polytope(Shape::Prism, &[0, 1, 2, 3, 4, 5]);
     let (dimension, order) = match code as u8 {
         1 => (0, 0),
         3 => (1, 0),

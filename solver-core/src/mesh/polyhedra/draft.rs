@@ -110,8 +110,7 @@ impl Draft {
             let from_first = |node: u32| point::minus(self.points[node as usize], self.points[around[0] as usize]);
             let area: f64 =
                 around.windows(2).map(|pair| point::cross(from_first(pair[0]), from_first(pair[1]))[2]).sum();
-            // VTK wants the base of a prism clockwise, and that of a hexahedron anticlockwise.
-            if (area < 0.0) != (around.len() == 3) {
+            if area < 0.0 {
                 around.reverse();
             }
             let [below, above] = [layer, layer + 1].map(|level| around.iter().map(move |node| node + level * count));
