@@ -1,8 +1,10 @@
 //! Flow without wells, on generated meshes and on those of files.
 
 use proptest::prelude::*;
-use solver_core::{Case, Files};
+use serde_json::Value;
+use solver_core::{Case, Event, Files, Monitor};
 
+use crate::outside_data::outside_data;
 use crate::support::{Folder, assert_near, example, npy, order, refusal, run, seeded};
 
 const TENSOR: &str = "permeability=[[3, 1, 0.5], [1, 2, -0.4], [0.5, -0.4, 1]]";
@@ -99,6 +101,39 @@ fn gmsh_cells_of_every_shape_carry_the_flow_of_their_regions() {
     assert_near(bar.get("right.flow_rate"), 1.0 / (0.5 + 10.0 + 0.5), 1e-10);
     let strip = run(ACROSS, &[&folder.file("mesh", STRIP), "mesh.thickness=3", "mesh.scale=10"]).converged();
     assert_near(strip.get("right.flow_rate"), 3.0 * 10.0 / 20.0, 1e-10);
+}
+
+#[test]
+fn public_meshes_of_mixed_cells_have_their_measures_and_hold_a_linear_pressure() {
+    let Some(folder) = outside_data("meshes") else { return };
+    let index: Value = serde_json::from_slice(&std::fs::read(folder.join("index.json")).unwrap()).unwrap();
+    for name in ["public/skfem_mixedtriquad.msh", "public/petsc_hybrid_tetwedge.msh", "public/petsc_gmsh-qua-8node.msh"]
+    {
+        let solved = run(&enclosed("x - 2*y"), &[&format!("mesh.file={}", folder.join(name).display())]).converged();
+        assert_near(solved.get("volume"), index[name]["measure_gmsh"].as_f64().unwrap(), 1e-10);
+        assert!(solved.get("pressure_error_max") < 1e-10 && solved.outcome.warnings.is_empty(), "{name}");
+    }
+}
+
+#[test]
+fn the_dashboard_gets_a_frame() {
+    struct Viewer;
+    impl Monitor for Viewer {
+        fn report(&self, _: Event) {}
+
+        fn wants_frames(&self) -> bool {
+            true
+        }
+    }
+    for (cells, axes) in [("mesh.cells=[4, 4]", 2), ("mesh.cells=[4, 4, 2]", 3)] {
+        let case = Case::parse(enclosed("x").as_bytes(), &["mesh.generator=box", cells]).unwrap();
+        let folder = tempfile::tempdir().unwrap();
+        assert!(case.run(&Files::default(), folder.path(), &Viewer).stop_reason.is_success());
+        let frame: Value =
+            serde_json::from_slice(&std::fs::read(folder.path().join("frames/0.json")).unwrap()).unwrap();
+        assert_eq!(frame["lattice"]["axes"].as_array().unwrap().len(), axes);
+        assert_near(frame["variables"][0]["max"].as_f64().unwrap(), 0.875, 1e-9);
+    }
 }
 
 #[test]
@@ -214,11 +249,15 @@ proptest! {
     #![proptest_config(seeded(200))]
 
     #[test]
-    fn a_damaged_mesh_never_panics(kind in 0..3usize, edits in prop::collection::vec((0.0..1.0, prop::sample::select(&b"0123459- "[..])), 1..4)) {
+    fn a_damaged_mesh_never_panics(
+        kind in 0..3usize,
+        edits in prop::collection::vec((0.0..1.0, prop::sample::select(&b"0123459- "[..])), 1..4),
+    ) {
         let mut bytes = [BAR, STRIP, &in_old_layout()][kind].as_bytes().to_vec();
         let digits: Vec<usize> = (0..bytes.len()).filter(|&place| bytes[place].is_ascii_digit()).collect();
         edits.into_iter().for_each(|(share, byte)| bytes[digits[(share * digits.len() as f64) as usize]] = byte);
         let (folder, well) = (Folder::new(), "well=[{name='a', at=[0.2, 0.3], radius=0.01, rate=1}]");
-        prop_assert!(fault_with_files(&enclosed("x"), &[&folder.file("mesh", bytes), well]).is_none_or(|fault| !fault.is_empty()));
+        let fault = fault_with_files(&enclosed("x"), &[&folder.file("mesh", bytes), well]);
+        prop_assert!(fault.is_none_or(|fault| !fault.is_empty()));
     }
 }

@@ -151,13 +151,26 @@ fn skin_and_viscosity_add_their_losses() {
 
 #[test]
 fn layers_share_a_well_by_their_permeabilities() {
-    let mesh = "mesh={generator='box', cells=[9, 9, 3], size=[100, 100, 3], origin=[-50, -50, 0], boundaries.outer='abs(z - 1.5) < 1.4'}";
+    let mesh = "mesh={generator='box', cells=[9, 9, 3], size=[100, 100, 3], origin=[-50, -50, 0], \
+                boundaries.outer='abs(z - 1.5) < 1.4'}";
     let solved = shifted(&[mesh, "permeability='10^floor(z)'", &well("at=['c', 'c'], rate=37")]);
     assert!(solved.get("pressure_error_l2") < 1e-9);
     let table = String::from_utf8(solved.file("wells.csv")).unwrap();
     let rates: Vec<f64> = table.lines().skip(1).map(|row| row.split(',').nth(5).unwrap().parse().unwrap()).collect();
     assert_eq!(rates.len(), 3);
     rates.into_iter().zip([1.0, 10.0, 100.0]).for_each(|(rate, k)| assert_near(rate, k / 3.0, 1e-8));
+}
+
+#[test]
+fn the_rate_of_a_slanted_well_through_a_jump_hardly_depends_on_the_mesh() {
+    let case = "kind = 'darcy'\nmesh = { generator = 'box', size = [120, 120, 45] }
+        permeability = ['if(z < 20, 10, 1)', 'if(z < 20, 10, 1)', 'if(z < 20, 1, 0.1)']
+        boundary = { x_min = 'pressure', x_max = 'pressure' }
+        well = [{ name = 'a', from = [81, 52, 45], to = [43, 71, 5], radius = 0.15, pressure = 1 }]";
+    let [coarse, fine] =
+        ["mesh.cells=[12, 12, 9]", "mesh.cells=[24, 24, 18]"].map(|cells| run(case, &[cells]).converged());
+    assert_near(coarse.get("a.rate"), fine.get("a.rate"), 5e-3);
+    assert!(fine.get("mass_imbalance") < 1e-6 && fine.get("iterations") < 30.0, "{:?}", fine.outcome);
 }
 
 #[test]

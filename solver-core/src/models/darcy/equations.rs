@@ -33,7 +33,8 @@ impl<'a> Equations<'a> {
         for well in wells.iter().filter(|_| model == DarcyWellModel::Quadruplets) {
             if let Some(cell) = quadruplets::in_mixed_rock(diffusion, well) {
                 let cause = format!(
-                    "quadruplets need one permeability around the well, but it changes in {}. Give a smaller correction_radius, or use well_model = \"corrected\"",
+                    "quadruplets need one permeability around the well, but it changes in {}. \
+                     Give a smaller correction_radius, or use well_model = \"corrected\"",
                     domain.mesh.describe(cell)
                 );
                 return Err(Diagnostic::new(&well.bore.key, cause));
@@ -65,7 +66,8 @@ impl<'a> Equations<'a> {
         let pieces = joined_by(anchor + 1, through_faces.chain(through_wells));
         let Some(loose) = pieces.iter().find(|piece| piece.last() != Some(&anchor)) else { return Ok(()) };
         let cause = format!(
-            "the piece with {} shares no face with the rest, and no pressure is given in it. Join the pieces, in Gmsh by `Coherence`",
+            "the piece with {} shares no face with the rest, and no pressure is given in it. \
+             Join the pieces, in Gmsh by `Coherence`",
             mesh.describe(loose[0])
         );
         Err(Diagnostic::new("mesh", cause))

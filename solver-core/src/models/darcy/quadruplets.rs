@@ -1,7 +1,7 @@
 //! The near-well correction of Kramarenko, Nikitin and Vassilevski (2017), equations 6 to 12 and Algorithm 1.
 //!
-//! Around a cell the pressure is taken to be linear plus e G, with G the singularity of the nearest well. For each face,
-//! the four coefficients come from the rises of the pressure to the point behind that face and to the three other
+//! Around a cell the pressure is taken to be linear plus e G, with G the singularity of the nearest well. For each
+//! face, the four coefficients come from the rises of the pressure to the point behind that face and to the three other
 //! points that give the largest determinant. A face with a given flux stands in for a point.
 
 use super::correction::Sampled;

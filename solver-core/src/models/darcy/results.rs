@@ -148,7 +148,8 @@ impl Solution<'_> {
         run.record("mass_imbalance", imbalance);
         if imbalance > NOTABLE_IMBALANCE {
             run.warn(format!(
-                "What enters and what leaves differ by {imbalance:.1e} of the flow, so rates are no better than that. Lower solver.tolerance."
+                "What enters and what leaves differ by {imbalance:.1e} of the flow, so rates are no better than that. \
+                 Lower solver.tolerance."
             ));
         }
     }

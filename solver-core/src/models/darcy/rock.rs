@@ -136,7 +136,8 @@ fn read_entries(array: Array, mesh: &Polyhedra, lattice: Option<&[usize]>) -> Re
     if ![&[][..], &[1], &[axes], &[axes, axes]].into_iter().any(fits) {
         let other = slowest_first.map_or(String::new(), |shape| format!(" or {shape:?}, which has x last"));
         let cause = format!(
-            "the array has the shape {:?}, and the mesh needs [{cells}]{other}. A diagonal adds [{axes}] to that, and a tensor [{axes}, {axes}]",
+            "the array has the shape {:?}, and the mesh needs [{cells}]{other}. \
+             A diagonal adds [{axes}] to that, and a tensor [{axes}, {axes}]",
             array.shape
         );
         return Err(Diagnostic::new("", cause));

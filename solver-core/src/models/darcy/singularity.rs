@@ -7,8 +7,8 @@
 //! ζ = (w + √(w² - B²)) / 2,   p = [asinh((z - a)/|ζ|) + asinh((b - z)/|ζ|)] / (4π k)
 //! flux through a loop = ∮ ψ d(arg ζ) / 2π,   ψ = (distance to b - distance to a) / 2
 //! ```
-//! An end at infinity gives -ln |ζ| in p and -z in 2ψ. A loop that the well passes through loses ψ at that place, so the
-//! fluxes out of a cell add up to the length of the well in it, whatever the error of the quadrature.
+//! An end at infinity gives -ln |ζ| in p and -z in 2ψ. A loop that the well passes through loses ψ at that place, so
+//! the fluxes out of a cell add up to the length of the well in it, whatever the error of the quadrature.
 
 use std::f64::consts::TAU;
 

@@ -117,7 +117,8 @@ impl Layout<'_> {
         }
         let index = peaceman::well_index(perforation.field.mobility(), radii, 1.0, bore.skin).ok_or_else(|| {
             format!(
-                "with its skin it is wider than Peaceman's radius of {} in {}. Use larger cells, or well_model = \"corrected\"",
+                "with its skin it is wider than Peaceman's radius of {} in {}. \
+                 Use larger cells, or well_model = \"corrected\"",
                 format_rounded(equivalent, 4),
                 mesh.describe(cell)
             )
