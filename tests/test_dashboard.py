@@ -6,6 +6,7 @@ import re
 import shutil
 import time
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -354,6 +355,19 @@ def test_a_shell_is_shown_deformed_and_against_its_load(page, server):
     page.get_by_role("slider", name="Time").press("Home")
     plotted(page, "Field", "Math.max(...trace.z) === 0 && element.layout.scene.zaxis.range[1] > 6.6")
     expect(page.get_by_text("load factor = 0")).to_be_visible()
+
+
+def test_a_dropped_deck_runs_with_its_includes(page, server):
+    gallery = Path(__file__).parent.parent / "examples/reservoir"
+    deck = (gallery / "ANTICLINE.DATA").read_text().replace("ANTICLINE.GRDECL", "include/GRID.DATA")
+    page.goto("/#/")
+    page.wait_for_selector("main *")
+    drop(page, {"GRID.DATA": (gallery / "ANTICLINE.GRDECL").read_text(), "DOME.DATA": deck})
+    page.wait_for_selector(".verdict .succeeded")
+    page.get_by_role("button", name="Run").click()
+    expect(state(page)).to_have_text("succeeded")
+    assert plotted(page, "Field", "trace.type") == "mesh3d"
+    assert plotted(page, "Monitored quantity", "trace.x.at(-1) > 1800 && trace.x.at(-1)") == 1804
 
 
 def test_no_page_is_wider_than_a_phone(page, server):

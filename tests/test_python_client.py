@@ -1,6 +1,7 @@
 import gzip
 import json
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -45,6 +46,19 @@ def test_solve_takes_several_columns_and_a_starting_guess(server):
     exact = scipy.sparse.linalg.spsolve(matrix, b)
     np.testing.assert_allclose(server.client.solve(matrix, b, tolerance=1e-12), exact, atol=1e-9)
     np.testing.assert_array_equal(server.client.solve(matrix, b, x0=np.asfortranarray(exact)), exact)
+
+
+def test_a_deck_goes_with_the_files_that_it_includes(server, tmp_path):
+    gallery = Path(__file__).parent.parent / "examples/reservoir"
+    (tmp_path / "model").mkdir()
+    (tmp_path / "Common").mkdir()
+    include = "PATHS\n ALL '../common' /\n/\n-- INCLUDE 'old.inc' /\nINCLUDE -- the grid\n '$ALL/outer.inc'"
+    deck = (gallery / "ANTICLINE.DATA").read_text().replace("INCLUDE\n 'ANTICLINE.GRDECL'", include)
+    (tmp_path / "model/DOME.DATA").write_text(deck)
+    (tmp_path / "Common/outer.inc").write_text("include\n .\\grid.inc/\n")
+    (tmp_path / "model/GRID.INC").write_bytes(gzip.compress((gallery / "ANTICLINE.GRDECL").read_bytes()))
+    job = server.client.submit(tmp_path / "model/DOME.DATA", {"time.end": 1}).wait()
+    assert job.state == "succeeded" and job.summary["FWIT"] == pytest.approx(900 + 700)
 
 
 def test_the_files_that_scipy_writes_are_cases(server, tmp_path):

@@ -2,6 +2,7 @@
 
 mod ball_flow;
 mod convection;
+mod darcy;
 mod flow;
 mod fsi;
 mod linear;
@@ -34,6 +35,7 @@ pub(crate) const KINDS: &[Kind] = &[
     Kind::of::<mesh_flow::MeshFlow>("mesh-flow"),
     Kind::of::<fsi::Fsi>("fsi"),
     Kind::of::<shell::Shell>("shell"),
+    Kind::of::<darcy::Darcy>("darcy"),
     Kind::of::<reservoir::Reservoir>("reservoir"),
 ];
 

@@ -297,6 +297,7 @@ fn frames_and_files_put_each_value_in_its_place() {
         assert!(if x * x + y * y + z * z > 4.0 { w.is_nan() } else { (w - y).abs() < 0.04 }, "{x} {y} {z}: {w}");
     }
 
+    let text = String::from_utf8(solved.file("fields.vts")).unwrap();
     let [corners, velocity, vorticity] =
         ["points", "velocity", "vorticity"].map(|name| solved.array("fields.vts", name));
     assert!(text.contains("WholeExtent=\"0 6 0 14 0 20\"") && velocity.len() == 3 * 6 * 14 * 20);

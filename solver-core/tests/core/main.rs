@@ -4,6 +4,8 @@ mod automatic;
 mod ball_flow;
 mod cases;
 mod convection;
+mod darcy;
+mod darcy_wells;
 mod flow;
 mod flow_heat;
 mod flow_obstacles;

@@ -276,7 +276,7 @@ fn every_preconditioner_of_the_paper_gives_the_same_oil_in_few_iterations() {
 #[test]
 fn the_preconditioners_take_black_oil_with_faults_and_wells_on_rates() {
     let oil = |settings: &[&str]| {
-        run_file(own_deck("ANTICLINE"), &[&["time.end=61", "time.max_step=3"], settings].concat())
+        run_file(own_deck("ANTICLINE"), &[&["time.end=15", "time.max_step=1"], settings].concat())
             .converged()
             .get("FGPT")
     };
@@ -290,7 +290,7 @@ fn the_preconditioners_take_black_oil_with_faults_and_wells_on_rates() {
         "{type='cpr', pressure='separable', second_stage='lsor'}",
         "{type='cpr', pressure='hybrid'}",
     ] {
-        assert_near(oil(&[&format!("solver.preconditioner={preconditioner}")]), reference, 1e-3);
+        assert_near(oil(&[&format!("solver.preconditioner={preconditioner}")]), reference, 1e-4);
     }
-    assert_near(oil(&["solver.method=bicgstab"]), reference, 1e-3);
+    assert_near(oil(&["solver.method=bicgstab"]), reference, 1e-4);
 }

@@ -147,7 +147,7 @@ fn introduce(deck: &Deck, run: &mut Run) {
     run.monitor.info(format!(
         "{}: {} on {cells} of {nx} x {ny} x {nz} cells, with {}, for {} days. Pressures are in {}.",
         deck.title.as_deref().map_or_else(|| "The deck".to_owned(), excerpt),
-        phases.join(", "),
+        phases.join("-"),
         counted(wells, "well"),
         format_number(deck.schedule.end()),
         deck.medium.units.pressure_name,
