@@ -31,6 +31,9 @@ struct Surface {
     triangles: String,
     /// For each variable.
     values: Vec<String>,
+    /// Whether the triangles are those of the mesh, and their edges are to be drawn.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    edges: bool,
 }
 
 fn single_precision(values: &[f64]) -> String {
@@ -92,7 +95,13 @@ impl Frame {
             points: single_precision(points.as_flattened()),
             triangles: STANDARD.encode(indices),
             values: values.iter().map(|values| single_precision(values)).collect(),
+            edges: false,
         });
+    }
+
+    /// Has the edges of the surface drawn.
+    pub fn show_edges(&mut self) {
+        self.surface.iter_mut().for_each(|surface| surface.edges = true);
     }
 
     /// Sets the range of the newest variable, whose lattice holds only samples of `whole`.

@@ -3,6 +3,7 @@
 pub(crate) mod chart;
 pub(crate) mod deck;
 pub(crate) mod frame;
+pub(crate) mod gmsh_writer;
 mod harwell_boeing;
 mod lines;
 pub(crate) mod matrix_file;

@@ -15,6 +15,8 @@ const TOP: usize = 34;
 const RIGHT: usize = 126;
 const BOTTOM: usize = 34;
 const SHORTEST_SIDE: f64 = 100.0;
+/// Panels that are more than this many times as wide as high are stacked.
+const WIDE: f64 = 1.6;
 /// A signed field's scale leaves out this share of its strongest values, so that a corner singularity does not bleach it.
 const CLIPPED_SHARE: f64 = 0.02;
 /// An odd number, so that zero has a shade of its own.
@@ -43,10 +45,29 @@ pub(crate) fn write_planes(sink: &mut dyn Write, panels: &[Panel], axes: &[[&str
     write_panels(sink, panels, &|index| Look::Plane(axes[index]))
 }
 
+/// The same in one plane, where the last panel is darkened to the `brightness` of each place.
+pub(crate) fn write_inked(
+    sink: &mut dyn Write,
+    panels: &[Panel],
+    axes: [&str; 2],
+    brightness: &dyn Fn(f64, f64) -> f64,
+) -> io::Result<()> {
+    let look = |index| if index + 1 == panels.len() { Look::Inked(axes, brightness) } else { Look::Plane(axes) };
+    write_panels(sink, panels, &look)
+}
+
+/// The pixels of a panel that is `aspect` times as wide as high.
+pub(crate) fn panel_size(aspect: f64) -> [usize; 2] {
+    let longest = if aspect > WIDE { 900.0 } else { 480.0 };
+    [longest * aspect.min(1.0), longest / aspect.max(1.0)].map(|side| side.max(SHORTEST_SIDE) as usize)
+}
+
 #[derive(Clone, Copy)]
 pub(super) enum Look<'a> {
     /// With the names of its axes.
     Plane([&'a str; 2]),
+    /// The same, with the brightness of each place.
+    Inked([&'a str; 2], &'a dyn Fn(f64, f64) -> f64),
     /// A body on white, with the brightness of each place and a line of text below.
     Lit(&'a dyn Fn(f64, f64) -> f64, &'a str),
 }
@@ -57,9 +78,7 @@ pub(super) fn write_panels<'a>(
     look: &dyn Fn(usize) -> Look<'a>,
 ) -> io::Result<()> {
     let aspect = panels[0].y.map_or(f64::INFINITY, |y| (panels[0].x[1] - panels[0].x[0]) / (y[1] - y[0]));
-    let is_wide = aspect > 1.6;
-    let longest = if is_wide { 900.0 } else { 480.0 };
-    let size = [longest * aspect.min(1.0), longest / aspect.max(1.0)].map(|side| side.max(SHORTEST_SIDE) as usize);
+    let (is_wide, size) = (aspect > WIDE, panel_size(aspect));
     let title_width = panels.iter().map(|panel| panel.title.len() * LETTER_WIDTH).max().unwrap_or(0);
     let (cell_width, cell_height) = (LEFT + (size[0] + RIGHT).max(title_width + 8), TOP + size[1] + BOTTOM);
     let (columns, rows) = if is_wide { (1, panels.len()) } else { (panels.len(), 1) };
@@ -101,7 +120,7 @@ impl Panel<'_> {
         canvas.framed([left, top], [width, height], |x, y| {
             let value = values[x + y * width];
             let plain = if value.is_nan() { None } else { Some(colour((value - scale[0]) / (scale[1] - scale[0]))) };
-            let Look::Lit(brightness, _) = look else { return plain.unwrap_or(BLANK) };
+            let (Look::Lit(brightness, _) | Look::Inked(_, brightness)) = look else { return plain.unwrap_or(BLANK) };
             let brightness = sample(brightness, x + y * width);
             plain.unwrap_or([255; 3]).map(|channel| (f64::from(channel) * brightness) as u8)
         });
@@ -128,7 +147,7 @@ impl Panel<'_> {
             );
         }
         let axes = match look {
-            Look::Plane(axes) => axes,
+            Look::Plane(axes) | Look::Inked(axes, _) => axes,
             Look::Lit(_, caption) => return canvas.text(caption, left, top + height + 8, 0.0),
         };
         for share in [0.0, 1.0] {

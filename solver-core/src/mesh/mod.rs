@@ -1,5 +1,6 @@
 //! Meshes of triangles or tetrahedra, straight or curved, with named groups.
 
+pub(crate) mod adapt;
 pub(crate) mod bins;
 pub(crate) mod facets;
 mod from_file;
@@ -76,6 +77,17 @@ pub(crate) fn sorted<const N: usize>(mut nodes: [u32; N]) -> [u32; N] {
     nodes
 }
 
+/// Brings items that are near each other in space together in memory, by halving along the longest axis.
+fn arrange<T>(items: &mut [(Point, T)]) {
+    if items.len() > 2 {
+        let [low, high] = point::bounds(items.iter().map(|item| item.0));
+        let axis = (0..3).max_by(|&a, &b| (high[a] - low[a]).total_cmp(&(high[b] - low[b]))).unwrap_or(0);
+        items.select_nth_unstable_by(items.len() / 2, |a, b| a.0[axis].total_cmp(&b.0[axis]));
+        let (first, second) = items.split_at_mut(items.len() / 2);
+        [first, second].into_iter().for_each(arrange);
+    }
+}
+
 impl Mesh {
     pub fn is_curved(&self) -> bool {
         !self.middles.is_empty()
@@ -150,17 +162,8 @@ impl Mesh {
         turned
     }
 
-    /// Brings cells that are near each other in space together in memory, by halving along the longest axis.
+    /// Brings cells that are near each other in space together in memory.
     pub fn sort_cells(&mut self) {
-        fn arrange(cells: &mut [(Point, Cell)]) {
-            if cells.len() > 2 {
-                let [low, high] = point::bounds(cells.iter().map(|cell| cell.0));
-                let axis = (0..3).max_by(|&a, &b| (high[a] - low[a]).total_cmp(&(high[b] - low[b]))).unwrap_or(0);
-                cells.select_nth_unstable_by(cells.len() / 2, |a, b| a.0[axis].total_cmp(&b.0[axis]));
-                let (first, second) = cells.split_at_mut(cells.len() / 2);
-                [first, second].into_iter().for_each(arrange);
-            }
-        }
         let corners =
             |cell: &Cell| (0..self.dimension + 1).map(|k| self.points[cell.corners[k] as usize]).collect::<Vec<_>>();
         let mut placed: Vec<_> =

@@ -15,7 +15,7 @@ use crate::base::units::counted;
 use crate::formats::mesh_file;
 
 /// A Taylor-Hood matrix on this many tetrahedra still has 32-bit indices.
-const MOST_CELLS: f64 = 8e6;
+pub(crate) const MOST_CELLS: f64 = 8e6;
 /// A generator's cells along an axis, where only the names and the rough shape are wanted.
 const CELLS_OF_SKETCH: usize = 8;
 
@@ -244,6 +244,11 @@ impl MeshSettings {
     pub fn finish(&self, mesh: &mut Mesh) {
         self.refine(mesh);
         self.split_and_sort(mesh);
+    }
+
+    /// The same for a kind without a pressure, whose cells are split only if the case says so.
+    pub fn finish_unsplit(&self, mesh: &mut Mesh) {
+        if self.split_boundary_cells.is_some() { self.finish(mesh) } else { self.refine(mesh) }
     }
 
     pub fn refine(&self, mesh: &mut Mesh) {

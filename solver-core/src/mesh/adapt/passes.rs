@@ -1,0 +1,119 @@
+//! The order in which a slab is changed: sweeps that go by the length of edges, and a polish of the worst cells.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
+
+use super::operations::Bar;
+use super::slab::{Element, Slab};
+use super::triangulation::present;
+use super::tune;
+use crate::base::monitor::Monitor;
+use crate::base::point::{apply, length, times};
+use crate::mesh::{NONE, simplex};
+
+/// Operations between two looks at the monitor.
+const BETWEEN_POLLS: usize = 2048;
+const IMPROVES: Bar = |worst| 1.02 * worst;
+
+/// The items, until the run is cancelled.
+fn polled<I: IntoIterator>(items: I, monitor: &dyn Monitor) -> impl Iterator<Item = I::Item> {
+    let goes_on = |(count, _): &(usize, _)| !count.is_multiple_of(BETWEEN_POLLS) || !monitor.is_cancelled();
+    items.into_iter().enumerate().take_while(goes_on).map(|(_, item)| item)
+}
+
+impl Slab<'_> {
+    /// Collapses the short edges, splits the long ones once, and then mends the shapes.
+    pub fn sweep(&mut self, monitor: &dyn Monitor) {
+        let longest = tune("LONGEST", 1.5);
+        for (_, [a, b]) in polled(self.edges_by(|length| (length < FRAC_1_SQRT_2).then_some(length)), monitor) {
+            let bar: Bar = |worst| (0.8 * worst).min(0.15);
+            let _ = self.collapse([b, a], longest, bar) || self.collapse([a, b], longest, bar);
+        }
+        for (_, edge) in polled(self.edges_by(|length| (length > SQRT_2).then_some(-length)), monitor) {
+            self.split(edge, |worst| (0.2 * worst).min(0.02));
+        }
+        self.mend(monitor);
+    }
+
+    /// Swaps around poor cells, and moves the points.
+    pub fn mend(&mut self, monitor: &dyn Monitor) {
+        let swapped = if self.dimension == 2 { 0.9 } else { tune("SWAPPED", 0.5) };
+        for cell in polled(0..self.cells.len() as u32, monitor) {
+            let Element { corners, is_stuck, quality, .. } = self.cells[cell as usize];
+            if corners[0] != NONE && !is_stuck && quality < swapped && !self.swap_around(cell) {
+                self.cells[cell as usize].is_stuck = self.is_free(cell);
+            }
+        }
+        let (emphasis, small, relax) = (tune("EMPH", 1.0) as i32, tune("SMALL", 0.03), tune("RELAX", 1.0));
+        for point in polled(self.frozen..self.nodes.len() as u32, monitor) {
+            if self.nodes[point as usize].is_settled || self.balls[point as usize].is_empty() {
+                continue;
+            }
+            let root = self.nodes[point as usize].root;
+            let step = self.step_of(point, emphasis).filter(|&step| length(apply(&root, step)) > small);
+            let mut try_share = |step, share| self.shift(point, times(share, step), |worst| worst.min(0.3), true);
+            let has_moved = step.is_some_and(|step| try_share(step, relax) || try_share(step, 0.3));
+            self.nodes[point as usize].is_settled = !has_moved;
+        }
+    }
+
+    /// Takes the worst cell again and again, and does the first operation that raises the worst quality around it.
+    /// A cell that nothing improves is left.
+    pub fn polish(&mut self, monitor: &dyn Monitor) {
+        let polished = if self.dimension == 2 { 0.6 } else { tune("POLISHED", 0.3) };
+        let entry = |slab: &Self, number: u32| {
+            let Element { corners, is_stuck, quality, .. } = slab.cells[number as usize];
+            (corners[0] != NONE && !is_stuck && quality < polished).then_some(Reverse((quality.to_bits(), number)))
+        };
+        let mut queue: BinaryHeap<_> = (0..self.cells.len() as u32).filter_map(|cell| entry(self, cell)).collect();
+        for _ in polled(0..5 * queue.len() + 1000, monitor) {
+            let Some(worst @ Reverse((_, cell))) = queue.pop() else { break };
+            if entry(self, cell) != Some(worst) {
+                continue;
+            } else if self.improve(cell) {
+                queue.extend(self.touched.iter().filter_map(|&cell| entry(self, cell)));
+            } else {
+                self.cells[cell as usize].is_stuck = self.is_free(cell);
+            }
+        }
+    }
+
+    fn improve(&mut self, cell: u32) -> bool {
+        let corners = self.cells[cell as usize].corners;
+        let edges = simplex::edges(self.dimension).iter().map(|edge| edge.map(|corner| corners[corner]));
+        self.swap_around(cell)
+            || present(corners).any(|corner| {
+                let Some(step) = self.step_of(corner as u32, 4) else { return false };
+                [0.5, 0.2, 0.06].into_iter().any(|share| self.shift(corner as u32, times(share, step), IMPROVES, false))
+            })
+            || edges.clone().flat_map(|[a, b]| [[a, b], [b, a]]).any(|edge| self.collapse(edge, 1.8, IMPROVES))
+            || edges.clone().any(|edge| self.split(edge, IMPROVES))
+    }
+
+    fn swap_around(&mut self, cell: u32) -> bool {
+        let corners = self.cells[cell as usize].corners;
+        let edges = if self.dimension == 3 { simplex::edges(3) } else { &[] };
+        edges.iter().any(|edge| self.swap_edge(edge.map(|corner| corners[corner]), IMPROVES))
+            || (0..=self.dimension).any(|opposite| self.swap_face(cell, opposite, IMPROVES))
+    }
+
+    /// Whether no cut between slabs restricts what can be done to a cell.
+    fn is_free(&self, cell: u32) -> bool {
+        self.cells[cell as usize].corners.iter().all(|&corner| corner >= self.frozen)
+    }
+
+    /// The edges that are not frozen and to whose length `rank` gives a key, by rising key.
+    fn edges_by(&self, rank: fn(f64) -> Option<f64>) -> Vec<(f64, [u32; 2])> {
+        let (mut edges, mut last_seen_by) = (Vec::new(), vec![NONE; self.nodes.len()]);
+        for b in self.frozen..self.nodes.len() as u32 {
+            for a in self.balls[b as usize].iter().flat_map(|&cell| self.cells[cell as usize].corners) {
+                if a < b && std::mem::replace(&mut last_seen_by[a as usize], b) != b {
+                    edges.extend(rank(self.length(a, b)).map(|key| (key, [a, b])));
+                }
+            }
+        }
+        edges.sort_unstable_by(|x, y| x.0.total_cmp(&y.0).then(x.1.cmp(&y.1)));
+        edges
+    }
+}

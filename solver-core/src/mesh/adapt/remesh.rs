@@ -1,0 +1,107 @@
+//! Changes a mesh until it is uniform in a metric, and has the metric's number of cells.
+//!
+//! Each round cuts the mesh into slabs across the next axis, so what one round freezes the next can change. Rounds of
+//! sweeps come first. Then each axis has a round of polish, and a last one without cuts takes the cells that lay on one
+//! every time.
+
+use super::metric::Metric;
+pub(crate) use super::slab::Operations;
+use super::slab::{Draft, Element, Slab, Standard};
+use super::triangulation::Triangulation;
+use super::tune;
+use crate::base::monitor::Monitor;
+use crate::base::parallel::generate;
+use crate::base::stop::Failure;
+
+const MOST_ROUNDS: usize = 40;
+/// While the mesh is too small for its slabs, there are fewer.
+const LEAST_CELLS_OF_SLAB: usize = 200;
+/// How far the length that sweeps aim at may be from h*, to meet the number of cells.
+const SIZES: [f64; 2] = [0.7, 1.5];
+
+pub(crate) struct Remeshed {
+    pub mesh: Triangulation,
+    /// The least and the mean Q.
+    pub worst_quality: f64,
+    pub mean_quality: f64,
+    pub operations: Operations,
+    /// For each point, its cell in the old mesh.
+    homes: Vec<u32>,
+}
+
+impl Remeshed {
+    /// A field of the old mesh at the new points.
+    pub fn transfer(&self, old: &Triangulation, field: &[f64]) -> Vec<f64> {
+        generate(self.homes.len(), |point| {
+            let (cell, at) = old.locate(self.mesh.points[point], self.homes[point] as usize);
+            old.value(old.cells[cell], at, field)
+        })
+    }
+}
+
+/// As many as leave each about five cells thick: a power of two, up to 32.
+pub(crate) fn slabs_for(cells: usize, dimension: usize) -> usize {
+    let across = if dimension == 2 { (cells as f64 / 32.0).sqrt() } else { (cells as f64 / 6.0).cbrt() };
+    1 << ((across / 4.0) as usize).clamp(1, 32).ilog2()
+}
+
+pub(crate) fn remesh(metric: &Metric, slabs: usize, monitor: &dyn Monitor) -> Result<Remeshed, Failure> {
+    let (old, dimension) = (metric.mesh, metric.mesh.dimension);
+    let node = |point: usize| metric.node(old.points[point], old.around.at(point).next().unwrap_or(0) as u32);
+    let element = |(&corners, &region)| Element { corners, region, is_stuck: false, quality: 0.0 };
+    let mut draft = Draft {
+        nodes: generate(old.points.len(), node),
+        cells: old.cells.iter().zip(&old.regions).map(element).collect(),
+        marks: old.marks.clone(),
+    };
+    let (axes, mut rounds, mut operations) = (draft.axes(dimension), 0, Operations::default());
+    let mut round = |draft: &mut Draft, slabs: usize, standard, work: &(dyn Fn(&mut Slab) + Sync)| {
+        let before = draft.cells.len();
+        let cuts = (slabs.min(before / LEAST_CELLS_OF_SLAB).max(1), axes[rounds % dimension]);
+        let done = draft.change(cuts, metric, standard, work);
+        if draft.cells.len() > before + before / 4 {
+            draft.arrange();
+        }
+        if tune("TRACE", 0.0) > 0.0 { eprintln!("{:?} size {:.3} cells {} split {} coll {} fs {} es {} mv {} worst {:.3} mean {:.3}", std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() % 100000, standard.size, draft.cells.len(), done.splits, done.collapses, done.face_swaps, done.edge_swaps, done.moves, draft.cells.iter().map(|c| c.quality).fold(1.0, f64::min), draft.cells.iter().map(|c| c.quality).sum::<f64>() / draft.cells.len() as f64); } // TUNE
+        rounds += 1;
+        operations += done;
+        monitor.poll().map(|()| done)
+    };
+
+    let (mut standard, mut calm_rounds) = (Standard { size: tune("SIZE", 1.0), least_fitness: tune("FIT", 1.0) }, 0);
+    for _ in 0..MOST_ROUNDS {
+        let done = round(&mut draft, slabs, standard, &|slab| slab.sweep(monitor))?;
+        let unrest = (done.splits + done.collapses) as f64 / draft.nodes.len() as f64;
+        let excess = draft.cells.len() as f64 / metric.cells as f64;
+        if unrest < tune("CALM", 0.25) {
+            calm_rounds += 1;
+            let size = (standard.size * excess.powf(tune("GAIN", 1.0) / dimension as f64)).clamp(SIZES[0], SIZES[1]);
+            let is_done = unrest < tune("REST", 0.05) && (size / standard.size - 1.0).abs() < 0.01;
+            if (is_done && calm_rounds >= dimension) || calm_rounds == tune("CALMS", 10.0) as usize {
+                break;
+            }
+            standard.size = size;
+        }
+    }
+    for _ in 0..tune("MENDS", 1.0) as usize {
+        round(&mut draft, slabs, standard, &|slab| slab.mend(monitor))?;
+    }
+    draft.cells.iter_mut().for_each(|cell| cell.is_stuck = false);
+    let standard = Standard { size: 1.0, least_fitness: 0.03 };
+    for slabs in std::iter::repeat_n(slabs, if slabs > 1 { dimension } else { 1 }).chain([1]) {
+        round(&mut draft, slabs, standard, &|slab| slab.polish(monitor))?;
+    }
+    draft.arrange();
+
+    let exact = Standard { size: 1.0, least_fitness: 0.0 };
+    let qualities = generate(draft.cells.len(), |cell| exact.judge(dimension, &draft.nodes, draft.cells[cell].corners));
+    let (points, homes) = draft.nodes.iter().map(|node| (node.place, node.home)).unzip();
+    let cells = draft.cells.iter().map(|cell| (cell.corners, cell.region)).unzip();
+    Ok(Remeshed {
+        mesh: Triangulation::new(dimension, points, cells, (draft.marks, old.pieces.clone())),
+        worst_quality: qualities.iter().copied().fold(1.0, f64::min),
+        mean_quality: qualities.iter().sum::<f64>() / qualities.len() as f64,
+        operations,
+        homes,
+    })
+}
