@@ -1,7 +1,7 @@
 // One variable of a frame on a figure: as a line, a coloured plane or a surface.
 
 import { axis, colours, label } from "../plot.js";
-import { slice } from "./frame.js";
+import { edgesOf, slice } from "./frame.js";
 
 /** @import { Figure } from "../plot.js" */
 /** @import { Surface } from "./frame.js" */
@@ -10,6 +10,9 @@ import { slice } from "./frame.js";
 export const AXES = ["x", "y", "z"];
 /** A domain that is longer than this many times its width is stretched to fit. */
 const MOST_ASPECT = 12;
+/** Edges lie on the colours of a field, so they are the same in both themes. */
+const EDGES = { mode: "lines", hoverinfo: "skip", showlegend: false };
+const INK = "#111";
 const BLUE_RED = ["#15427f", "#4a93c4", "#f6f6f6", "#dc6b53", "#8a0f25"].map((colour, index) => [index / 4, colour]);
 
 /** @param {Colouring} colouring */
@@ -43,15 +46,17 @@ export function drawLine(figure, x, y, name) {
  * @param {Float32Array} values
  * @param {{ across: number, index: number }} plane
  * @param {Colouring} colouring
+ * @param {Surface} [mesh] A plane mesh, whose edges are drawn over the field.
  */
-export function drawPlane(figure, axes, values, { across, index }, colouring) {
+export function drawPlane(figure, axes, values, { across, index }, colouring, mesh) {
   const { first, second, rows } = slice(axes, values, across, index);
   const [x, y, [zmin, zmax]] = [axes[first], axes[second], colouring.range];
   const isToScale = Math.abs(Math.log(length(x) / length(y))) <= Math.log(MOST_ASPECT);
   const hovertemplate = `${AXES[first]} = %{x:.4~g}, ${AXES[second]} = %{y:.4~g}<br>${label(colouring.name)} = %{z:.5~g}<extra></extra>`;
   const trace = { type: "heatmap", x, y, z: rows, zmin, zmax, zsmooth: "best", hovertemplate, ...scaleOf(colouring) };
   const plain = { showgrid: false, constrain: "domain" };
-  return figure.draw([trace], {
+  const edges = mesh ? [{ type: "scatter", ...EDGES, ...edgesOf(mesh), line: { width: 0.5, color: INK } }] : [];
+  return figure.draw([trace, ...edges], {
     xaxis: axis(AXES[first], plain),
     yaxis: axis(AXES[second], { ...plain, scaleanchor: isToScale && "x" }),
     uirevision: `plane ${across}`,
@@ -65,7 +70,8 @@ export function drawPlane(figure, axes, values, { across, index }, colouring) {
  * @param {Colouring} colouring
  * @param {boolean} isLit Shading shows shape, but changes the colours.
  */
-export function drawSurface(figure, { points, triangles, values }, axes, colouring, isLit) {
+export function drawSurface(figure, surface, axes, colouring, isLit) {
+  const { points, triangles, values } = surface;
   const [x, y, z] = [0, 1, 2].map((axis) => Array.from(values, (_, point) => points[3 * point + axis]));
   /** @type {number[][]} */
   const [i, j, k] = [[], [], []];
@@ -112,7 +118,10 @@ export function drawSurface(figure, { points, triangles, values }, axes, colouri
     : { aspectmode: "data" };
   const camera = { eye: { x: 1.45, y: 1.45, z: 0.9 }, center: { x: 0, y: 0, z: -0.15 } };
   const scene = { xaxis, yaxis, zaxis, ...aspect, dragmode: "turntable", camera };
+  const edges = surface.edges
+    ? [{ type: "scatter3d", ...EDGES, ...edgesOf(surface), line: { width: 1.5, color: INK } }]
+    : [];
   // An empty mesh would leave no scene.
-  const traces = i.length > 0 ? [mesh] : [{ type: "scatter3d", x: [null], y: [null], z: [null] }];
+  const traces = i.length > 0 ? [mesh, ...edges] : [{ type: "scatter3d", x: [null], y: [null], z: [null] }];
   return figure.draw(traces, { scene, margin: { l: 0, r: 0, t: 0, b: 0 }, uirevision: "surface" });
 }

@@ -3,7 +3,8 @@
 /**
  * @typedef {{ name: string, signed: boolean, min: number | null, max: number | null }} Variable
  * @typedef {{ axes: number[][], fullShape: number[], values: Float32Array[] }} Lattice
- * @typedef {{ points: ArrayLike<number>, triangles: ArrayLike<number>, values: ArrayLike<number> }} Surface
+ * @typedef {{ points: ArrayLike<number>, triangles: ArrayLike<number>, values: ArrayLike<number>,
+ *   edges?: boolean }} Surface With `edges`, its triangles are those of a mesh.
  * @typedef {{ variables: Variable[], lattice?: Lattice, surfaces?: Surface[] }} Frame One surface for each variable.
  */
 
@@ -27,7 +28,7 @@ function floats(base64) {
 
 /**
  * @param {{ variables: Variable[], lattice?: { axes: number[][], full_shape: number[], values: string[] },
- *   surface?: { points: string, triangles: string, values: string[] } }} sent
+ *   surface?: { points: string, triangles: string, values: string[], edges?: boolean } }} sent
  * @returns {Frame}
  */
 export function decodeFrame({ variables, lattice, surface }) {
@@ -35,7 +36,7 @@ export function decodeFrame({ variables, lattice, surface }) {
   return {
     variables,
     lattice: lattice && { axes: lattice.axes, fullShape: lattice.full_shape, values: lattice.values.map(floats) },
-    surfaces: shape && surface.values.map((values) => ({ ...shape, values: floats(values) })),
+    surfaces: shape && surface.values.map((values) => ({ ...shape, values: floats(values), edges: surface.edges })),
   };
 }
 
@@ -53,6 +54,23 @@ export function slice(axes, values, across, index) {
     axes[first].map((_, i) => values[index * strides[across] + i * strides[first] + j * strides[second]]),
   );
   return { first, second, rows };
+}
+
+/**
+ * The x, y and z of a line through each edge of a surface once, with gaps between the edges.
+ * @param {Surface} surface
+ */
+export function edgesOf({ points, triangles }) {
+  /** @type {[(number | null)[][], Set<number>]} */
+  const [line, seen] = [[[], [], []], new Set()];
+  for (let corner = 0; corner < triangles.length; corner++) {
+    const [a, b] = [triangles[corner], triangles[corner % 3 === 2 ? corner - 2 : corner + 1]];
+    const edge = Math.min(a, b) * points.length + Math.max(a, b);
+    if (seen.has(edge)) continue;
+    seen.add(edge);
+    line.forEach((along, axis) => along.push(points[3 * a + axis], points[3 * b + axis], null));
+  }
+  return { x: line[0], y: line[1], z: line[2] };
 }
 
 /**

@@ -14,7 +14,7 @@ const TETRAHEDRA = [1, 2, 4].flatMap((a) => [1, 2, 4].filter((b) => b !== a).map
  * @returns {Surface}
  */
 export function cutaway(axes, field, across, index) {
-  /** @type {Record<keyof Surface, number[]>} */
+  /** @type {Record<"points" | "triangles" | "values", number[]>} */
   const surface = { points: [], triangles: [], values: [] };
   const counts = axes.map((along, axis) => (axis === across ? index + 1 : along.length));
   for (const normal of [0, 1, 2]) {

@@ -155,7 +155,7 @@ export class FieldViewer {
     const dimensions = lattice?.axes.length ?? 0;
     const ofLattice = [[], ["Line"], ["Plane"], ["Slice", "Cutaway", "Isosurface"]][dimensions];
     this.variable.offer(variables.map(({ name }) => name));
-    this.view.offer([...(surfaces ? ["Surface"] : []), ...ofLattice]);
+    this.view.offer([...(surfaces ? [surfaces[0].edges ? "Mesh" : "Surface"] : []), ...ofLattice]);
     const [isCut, isColoured] = [["Slice", "Cutaway"].includes(this.view.value), this.view.value !== "Line"];
     this.across.offer(isCut ? ["z", "y", "x"] : ["z"]);
     this.scale.offer(isColoured ? SCALES : []);
@@ -167,7 +167,7 @@ export class FieldViewer {
   drawFrame({ variables, lattice, surfaces }) {
     const which = variables.findIndex(({ name }) => name === this.variable.value);
     const [variable, view] = [variables[which], this.view.value];
-    const surface = view === "Surface" ? surfaces?.[which] : undefined;
+    const surface = ["Surface", "Mesh"].includes(view) ? surfaces?.[which] : undefined;
     const { axes = [], fullShape = [] } = lattice ?? {};
     const values = lattice?.values[which] ?? new Float32Array();
 
@@ -181,6 +181,12 @@ export class FieldViewer {
       surface || shape === fullShape.join(" × ") ? "" : ` Averaged from ${fullShape.join(" × ")} to ${shape} points.`;
     this.note.textContent = `Values run from ${number(variable.min, 4)} to ${number(variable.max, 4)}.${reduction}`;
 
+    if (surface?.edges) {
+      if (axes.length === 2) return drawPlane(this.figure, axes, values, { across: 2, index: 0 }, colouring, surface);
+      // The lattice stops short of the mesh's sides, and the mesh is cut open.
+      const ends = axes.map((along) => [along[0], along[along.length - 1]]);
+      return drawSurface(this.figure, surface, boxAround(surface, ends), colouring, true);
+    }
     if (surface && !lattice) this.box = boxAround(surface, this.box);
     if (surface) return drawSurface(this.figure, surface, lattice?.axes ?? this.box, colouring, true);
     if (view === "Line") return drawLine(this.figure, axes[0], values, variable.name);

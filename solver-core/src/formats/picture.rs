@@ -122,7 +122,8 @@ impl Panel<'_> {
             let plain = if value.is_nan() { None } else { Some(colour((value - scale[0]) / (scale[1] - scale[0]))) };
             let (Look::Lit(brightness, _) | Look::Inked(_, brightness)) = look else { return plain.unwrap_or(BLANK) };
             let brightness = sample(brightness, x + y * width);
-            plain.unwrap_or([255; 3]).map(|channel| (f64::from(channel) * brightness) as u8)
+            let paper = if let Look::Lit(..) = look { [255; 3] } else { BLANK };
+            plain.unwrap_or(paper).map(|channel| (f64::from(channel) * brightness) as u8)
         });
         let bar = left + width + 14;
         canvas.framed([bar, top], [14, height], |_, y| colour(1.0 - y as f64 / (height - 1) as f64));

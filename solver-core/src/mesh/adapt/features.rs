@@ -86,7 +86,9 @@ pub(super) fn find(mesh: &Triangulation, groups: &[Group], numbers: &[u32]) -> (
         for members in joined_by(simplices.len(), links.into_iter()) {
             let spans = members.iter().map(|&member| span(mesh, simplices[member].0));
             let largest = spans.max_by(|&a, &b| length(a).total_cmp(&length(b))).filter(|_| dimension > 0);
-            marks.extend(members.iter().map(|&member| Mark { corners: simplices[member].0, piece: pieces.len() as u32 }));
+            marks.extend(
+                members.iter().map(|&member| Mark { corners: simplices[member].0, piece: pieces.len() as u32 }),
+            );
             pieces.push(Piece { groups: simplices[members[0]].1.clone(), axis: largest.map_or(ORIGIN, unit) });
         }
     }

@@ -25,8 +25,7 @@ pub(crate) struct Hessian {
 }
 
 impl Hessian {
-    /// Each of the `smoothings` also takes the mean at the inner points, whose values are noisy on an irregular mesh.
-    pub fn recover(mesh: &Triangulation, field: &[f64], smoothings: usize) -> Result<Self, Failure> {
+    pub fn recover(mesh: &Triangulation, field: &[f64]) -> Result<Self, Failure> {
         let (count, corners) = (mesh.points.len(), (mesh.dimension + 1) as f64);
         let measures = &generate(mesh.cells.len(), |cell| mesh.gradients(cell).measure);
         let masses = from_unordered_rows((count, count), |point| {
@@ -42,7 +41,8 @@ impl Hessian {
                 let slopes = mesh.gradients(cell).slopes;
                 let own = present(mesh.cells[cell]).position(|corner| corner == point).unwrap_or(0);
                 let gradient = mesh.gradient(cell, &slopes, field);
-                let both = tensor::plus(&tensor::outer(gradient, slopes[own]), 1.0, &tensor::outer(slopes[own], gradient));
+                let both =
+                    tensor::plus(&tensor::outer(gradient, slopes[own]), 1.0, &tensor::outer(slopes[own], gradient));
                 (sum, measure) = (tensor::plus(&sum, measures[cell], &both), measure + measures[cell]);
             }
             tensor::scaled(-0.5 * corners / measure, &sum)
@@ -54,9 +54,6 @@ impl Hessian {
             (total > 0.0).then(|| tensor::scaled(total.recip(), &sum))
         };
         let mut known = generate(count, |point| is_inner[point].then(|| weak(point)));
-        for _ in 0..smoothings {
-            known = generate(count, |point| known[point].and_then(|_| mean(&known, point)));
-        }
         for _ in 0..MOST_EXTRAPOLATIONS {
             if known.contains(&None) {
                 known = generate(count, |point| known[point].or_else(|| mean(&known, point)));

@@ -21,7 +21,7 @@ use crate::mesh::simplex;
 /// The bounds of the edges that are asked for, as shares of the domain's diameter.
 const SIZES: [f64; 2] = [1e-6, 0.25];
 /// Of an eigenvalue, relative to the largest in the mesh.
-const LEAST_CURVATURE: f64 = 1e-12;
+const LEAST_CURVATURE: f64 = 1e-24;
 const MOST_GRADING_SWEEPS: usize = 30;
 /// Grading leaves a metric that is too small by less than this factor.
 const GRADING_SLACK: f64 = 1.15;
@@ -96,7 +96,8 @@ impl<'a> Metric<'a> {
 
     /// From a definite tensor at each point, of which only the ratios matter.
     pub(super) fn of_tensors(mesh: &'a Triangulation, tensors: &[Tensor], cells: usize) -> Self {
-        let mut logarithms = generate(tensors.len(), |point| Spectrum::of(&tensors[point]).map(|value| 0.5 * value.ln()));
+        let mut logarithms =
+            generate(tensors.len(), |point| Spectrum::of(&tensors[point]).map(|value| 0.5 * value.ln()));
         let shift = excess(mesh, &logarithms.iter().map(tensor::trace).collect::<Vec<_>>(), cells).ln();
         for logarithm in &mut logarithms {
             (0..mesh.dimension).for_each(|axis| logarithm[axis][axis] -= shift / mesh.dimension as f64);

@@ -16,5 +16,3 @@ mod tensor;
 #[cfg(test)]
 mod tests;
 pub(crate) mod triangulation;
-
-pub(crate) fn tune(name: &str, default: f64) -> f64 { std::env::var(name).map_or(default, |v| v.parse().unwrap()) } // TUNE

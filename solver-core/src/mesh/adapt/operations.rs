@@ -57,9 +57,9 @@ impl Slab<'_> {
 
     /// Deletes a point by drawing it into a neighbour. No edge grows past `longest`.
     pub fn collapse(&mut self, [gone, kept]: [u32; 2], longest: f64, bar: Bar) -> bool {
-        let may_go = self.tightest_mark(gone).is_none_or(|tightest| {
-            self.marks_with(gone, kept).any(|mark| mark.piece == tightest.piece)
-        });
+        let may_go = self
+            .tightest_mark(gone)
+            .is_none_or(|tightest| self.marks_with(gone, kept).any(|mark| mark.piece == tightest.piece));
         if gone < self.frozen || !may_go {
             return false;
         }
@@ -220,7 +220,9 @@ impl Slab<'_> {
         let (step, back) = (times(total.recip(), sum), tensor::inverse(root));
         Some(match tightest {
             None => apply(&back, step),
-            Some(mark) => within(mark.dimension(), self.metric.mesh.pieces[mark.piece as usize].axis, step, root, &back),
+            Some(mark) => {
+                within(mark.dimension(), self.metric.mesh.pieces[mark.piece as usize].axis, step, root, &back)
+            }
         })
     }
 

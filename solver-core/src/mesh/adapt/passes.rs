@@ -7,13 +7,19 @@ use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 use super::operations::Bar;
 use super::slab::{Element, Slab};
 use super::triangulation::present;
-use super::tune;
 use crate::base::monitor::Monitor;
 use crate::base::point::{apply, length, times};
 use crate::mesh::{NONE, simplex};
 
 /// Operations between two looks at the monitor.
 const BETWEEN_POLLS: usize = 2048;
+/// The qualities below which a sweep tries to swap and the polish tries everything, for triangles and for tetrahedra.
+const SWAPPED: [f64; 2] = [0.9, 0.5];
+const POLISHED: [f64; 2] = [0.6, 0.3];
+/// In the metric. A sweep does not move a point by less.
+const SHORTEST_STEP: f64 = 0.03;
+/// The longest edge that the polish may make, over h*.
+const LONGEST_POLISHED: f64 = 1.8;
 const IMPROVES: Bar = |worst| 1.02 * worst;
 
 /// The items, until the run is cancelled.
@@ -25,10 +31,9 @@ fn polled<I: IntoIterator>(items: I, monitor: &dyn Monitor) -> impl Iterator<Ite
 impl Slab<'_> {
     /// Collapses the short edges, splits the long ones once, and then mends the shapes.
     pub fn sweep(&mut self, monitor: &dyn Monitor) {
-        let longest = tune("LONGEST", 1.5);
         for (_, [a, b]) in polled(self.edges_by(|length| (length < FRAC_1_SQRT_2).then_some(length)), monitor) {
             let bar: Bar = |worst| (0.8 * worst).min(0.15);
-            let _ = self.collapse([b, a], longest, bar) || self.collapse([a, b], longest, bar);
+            let _ = self.collapse([b, a], SQRT_2, bar) || self.collapse([a, b], SQRT_2, bar);
         }
         for (_, edge) in polled(self.edges_by(|length| (length > SQRT_2).then_some(-length)), monitor) {
             self.split(edge, |worst| (0.2 * worst).min(0.02));
@@ -37,23 +42,22 @@ impl Slab<'_> {
     }
 
     /// Swaps around poor cells, and moves the points.
-    pub fn mend(&mut self, monitor: &dyn Monitor) {
-        let swapped = if self.dimension == 2 { 0.9 } else { tune("SWAPPED", 0.5) };
+    fn mend(&mut self, monitor: &dyn Monitor) {
+        let swapped = SWAPPED[self.dimension - 2];
         for cell in polled(0..self.cells.len() as u32, monitor) {
             let Element { corners, is_stuck, quality, .. } = self.cells[cell as usize];
             if corners[0] != NONE && !is_stuck && quality < swapped && !self.swap_around(cell) {
                 self.cells[cell as usize].is_stuck = self.is_free(cell);
             }
         }
-        let (emphasis, small, relax) = (tune("EMPH", 1.0) as i32, tune("SMALL", 0.03), tune("RELAX", 1.0));
         for point in polled(self.frozen..self.nodes.len() as u32, monitor) {
             if self.nodes[point as usize].is_settled || self.balls[point as usize].is_empty() {
                 continue;
             }
             let root = self.nodes[point as usize].root;
-            let step = self.step_of(point, emphasis).filter(|&step| length(apply(&root, step)) > small);
+            let step = self.step_of(point, 1).filter(|&step| length(apply(&root, step)) > SHORTEST_STEP);
             let mut try_share = |step, share| self.shift(point, times(share, step), |worst| worst.min(0.3), true);
-            let has_moved = step.is_some_and(|step| try_share(step, relax) || try_share(step, 0.3));
+            let has_moved = step.is_some_and(|step| try_share(step, 1.0) || try_share(step, 0.3));
             self.nodes[point as usize].is_settled = !has_moved;
         }
     }
@@ -61,7 +65,7 @@ impl Slab<'_> {
     /// Takes the worst cell again and again, and does the first operation that raises the worst quality around it.
     /// A cell that nothing improves is left.
     pub fn polish(&mut self, monitor: &dyn Monitor) {
-        let polished = if self.dimension == 2 { 0.6 } else { tune("POLISHED", 0.3) };
+        let polished = POLISHED[self.dimension - 2];
         let entry = |slab: &Self, number: u32| {
             let Element { corners, is_stuck, quality, .. } = slab.cells[number as usize];
             (corners[0] != NONE && !is_stuck && quality < polished).then_some(Reverse((quality.to_bits(), number)))
@@ -87,7 +91,10 @@ impl Slab<'_> {
                 let Some(step) = self.step_of(corner as u32, 4) else { return false };
                 [0.5, 0.2, 0.06].into_iter().any(|share| self.shift(corner as u32, times(share, step), IMPROVES, false))
             })
-            || edges.clone().flat_map(|[a, b]| [[a, b], [b, a]]).any(|edge| self.collapse(edge, 1.8, IMPROVES))
+            || edges
+                .clone()
+                .flat_map(|[a, b]| [[a, b], [b, a]])
+                .any(|edge| self.collapse(edge, LONGEST_POLISHED, IMPROVES))
             || edges.clone().any(|edge| self.split(edge, IMPROVES))
     }
 

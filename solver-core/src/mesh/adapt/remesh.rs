@@ -5,15 +5,20 @@
 //! every time.
 
 use super::metric::Metric;
+use super::quality::fitness;
 pub(crate) use super::slab::Operations;
-use super::slab::{Draft, Element, Slab, Standard};
+use super::slab::{Draft, Element, Slab, judge};
 use super::triangulation::Triangulation;
-use super::tune;
 use crate::base::monitor::Monitor;
 use crate::base::parallel::generate;
 use crate::base::stop::Failure;
 
 const MOST_ROUNDS: usize = 40;
+/// The splits and collapses of a round for each point: below which its count of cells is a guide, and below which it
+/// may be the last.
+const CALM: f64 = 0.25;
+const AT_REST: f64 = 0.05;
+const MOST_CALM_ROUNDS: usize = 10;
 /// While the mesh is too small for its slabs, there are fewer.
 const LEAST_CELLS_OF_SLAB: usize = 200;
 /// How far the length that sweeps aim at may be from h*, to meet the number of cells.
@@ -55,46 +60,42 @@ pub(crate) fn remesh(metric: &Metric, slabs: usize, monitor: &dyn Monitor) -> Re
         marks: old.marks.clone(),
     };
     let (axes, mut rounds, mut operations) = (draft.axes(dimension), 0, Operations::default());
-    let mut round = |draft: &mut Draft, slabs: usize, standard, work: &(dyn Fn(&mut Slab) + Sync)| {
+    let mut round = |draft: &mut Draft, slabs: usize, size: f64, work: &(dyn Fn(&mut Slab) + Sync)| {
         let before = draft.cells.len();
         let cuts = (slabs.min(before / LEAST_CELLS_OF_SLAB).max(1), axes[rounds % dimension]);
-        let done = draft.change(cuts, metric, standard, work);
+        let done = draft.change(cuts, metric, size, work);
         if draft.cells.len() > before + before / 4 {
             draft.arrange();
         }
-        if tune("TRACE", 0.0) > 0.0 { eprintln!("{:?} size {:.3} cells {} split {} coll {} fs {} es {} mv {} worst {:.3} mean {:.3}", std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() % 100000, standard.size, draft.cells.len(), done.splits, done.collapses, done.face_swaps, done.edge_swaps, done.moves, draft.cells.iter().map(|c| c.quality).fold(1.0, f64::min), draft.cells.iter().map(|c| c.quality).sum::<f64>() / draft.cells.len() as f64); } // TUNE
         rounds += 1;
         operations += done;
         monitor.poll().map(|()| done)
     };
 
-    let (mut standard, mut calm_rounds) = (Standard { size: tune("SIZE", 1.0), least_fitness: tune("FIT", 1.0) }, 0);
+    let (mut size, mut calm_rounds) = (1.0, 0);
     for _ in 0..MOST_ROUNDS {
-        let done = round(&mut draft, slabs, standard, &|slab| slab.sweep(monitor))?;
+        let done = round(&mut draft, slabs, size, &|slab| slab.sweep(monitor))?;
         let unrest = (done.splits + done.collapses) as f64 / draft.nodes.len() as f64;
-        let excess = draft.cells.len() as f64 / metric.cells as f64;
-        if unrest < tune("CALM", 0.25) {
-            calm_rounds += 1;
-            let size = (standard.size * excess.powf(tune("GAIN", 1.0) / dimension as f64)).clamp(SIZES[0], SIZES[1]);
-            let is_done = unrest < tune("REST", 0.05) && (size / standard.size - 1.0).abs() < 0.01;
-            if (is_done && calm_rounds >= dimension) || calm_rounds == tune("CALMS", 10.0) as usize {
+        if unrest < CALM {
+            let excess = (draft.cells.len() as f64 / metric.cells as f64).powf((dimension as f64).recip());
+            let next = (size * excess).clamp(SIZES[0], SIZES[1]);
+            let is_done = unrest < AT_REST && (next / size - 1.0).abs() < 0.01;
+            (size, calm_rounds) = (next, calm_rounds + 1);
+            if (is_done && calm_rounds >= dimension) || calm_rounds == MOST_CALM_ROUNDS {
                 break;
             }
-            standard.size = size;
         }
     }
-    for _ in 0..tune("MENDS", 1.0) as usize {
-        round(&mut draft, slabs, standard, &|slab| slab.mend(monitor))?;
-    }
     draft.cells.iter_mut().for_each(|cell| cell.is_stuck = false);
-    let standard = Standard { size: 1.0, least_fitness: 0.03 };
-    for slabs in std::iter::repeat_n(slabs, if slabs > 1 { dimension } else { 1 }).chain([1]) {
-        round(&mut draft, slabs, standard, &|slab| slab.polish(monitor))?;
+    for slabs in std::iter::repeat_n(slabs, if slabs > 1 { dimension } else { 0 }).chain([1]) {
+        round(&mut draft, slabs, 1.0, &|slab| slab.polish(monitor))?;
     }
     draft.arrange();
 
-    let exact = Standard { size: 1.0, least_fitness: 0.0 };
-    let qualities = generate(draft.cells.len(), |cell| exact.judge(dimension, &draft.nodes, draft.cells[cell].corners));
+    let qualities = generate(draft.cells.len(), |cell| {
+        let (shape, size) = judge(dimension, &draft.nodes, draft.cells[cell].corners);
+        shape * fitness(size)
+    });
     let (points, homes) = draft.nodes.iter().map(|node| (node.place, node.home)).unzip();
     let cells = draft.cells.iter().map(|cell| (cell.corners, cell.region)).unzip();
     Ok(Remeshed {

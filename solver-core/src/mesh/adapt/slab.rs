@@ -9,6 +9,9 @@ use super::triangulation::{has, present};
 use crate::base::point::{apply, length, minus};
 use crate::mesh::{Corners, NONE, sorted};
 
+/// A floor under F. It keeps cells that the geometry forces to be small from being drawn out to needles.
+const LEAST_FITNESS: f64 = 0.03;
+
 #[derive(Clone, Copy)]
 pub(super) struct Element {
     /// All `NONE` once it is removed.
@@ -27,32 +30,16 @@ pub(super) struct Draft {
     pub marks: Vec<Mark>,
 }
 
-/// What the quality of a cell is.
-#[derive(Clone, Copy)]
-pub(super) struct Standard {
-    /// h*.
-    pub size: f64,
-    /// A floor under F. It keeps cells that the geometry forces to be small from being drawn out to needles.
-    pub least_fitness: f64,
-}
-
-impl Standard {
-    /// In the metric of the corner with the largest determinant.
+/// The first factor of Q and the mean edge, in the metric of the corner with the largest determinant.
+#[inline(always)]
+pub(super) fn judge(dimension: usize, nodes: &[Node], corners: Corners) -> (f64, f64) {
     #[inline(always)]
-    pub fn judge(self, dimension: usize, nodes: &[Node], corners: Corners) -> f64 {
-        let node = |corner: usize| &nodes[corners[corner] as usize];
-        let denser = |a, b| std::hint::select_unpredictable(Node::is_denser(a, b), a, b);
-        let densest = denser(denser(node(0), node(1)), denser(node(2), node(dimension)));
-        let (shape, size) = shape_and_size(dimension, &densest.root, |corner| node(corner).place);
-        shape * fitness(size / self.size).max(self.least_fitness)
+    fn denser<'a>(a: &'a Node, b: &'a Node) -> &'a Node {
+        std::hint::select_unpredictable(a.density > b.density, a, b)
     }
-}
-
-impl Node {
-    #[inline(always)]
-    fn is_denser(&self, other: &Self) -> bool {
-        self.density > other.density
-    }
+    let node = |corner: usize| &nodes[corners[corner] as usize];
+    let densest = denser(denser(node(0), node(1)), denser(node(2), node(dimension)));
+    shape_and_size(dimension, &densest.root, |corner| node(corner).place)
 }
 
 /// How often each of the five operations was done.
@@ -78,7 +65,8 @@ impl std::ops::AddAssign for Operations {
 pub(super) struct Slab<'a> {
     pub dimension: usize,
     pub metric: &'a Metric<'a>,
-    pub standard: Standard,
+    /// h*.
+    pub size: f64,
     pub nodes: Vec<Node>,
     pub cells: Vec<Element>,
     /// The cells at each point.
@@ -97,17 +85,16 @@ pub(super) struct Slab<'a> {
 }
 
 impl<'a> Slab<'a> {
-    pub fn new(Draft { nodes, mut cells, marks }: Draft, frozen: u32, metric: &'a Metric, standard: Standard) -> Self {
+    pub fn new(Draft { nodes, cells, marks }: Draft, frozen: u32, metric: &'a Metric, size: f64) -> Self {
         let dimension = metric.mesh.dimension;
         let mut balls: Vec<Vec<u32>> = nodes.iter().map(|_| Vec::with_capacity(ball_capacity(dimension))).collect();
-        for (cell, number) in cells.iter_mut().zip(0..) {
+        for (cell, number) in cells.iter().zip(0..) {
             present(cell.corners).for_each(|corner| balls[corner].push(number));
-            cell.quality = standard.judge(dimension, &nodes, cell.corners);
         }
         let mut slab = Self {
             dimension,
             metric,
-            standard,
+            size,
             marks: vec![Vec::new(); nodes.len()],
             nodes,
             cells,
@@ -119,13 +106,15 @@ impl<'a> Slab<'a> {
             touched: Vec::new(),
             vacant: Vec::new(),
         };
+        (0..slab.cells.len()).for_each(|cell| slab.cells[cell].quality = slab.quality(slab.cells[cell].corners));
         marks.into_iter().for_each(|mark| slab.add_mark(mark.corners, mark.piece));
         slab
     }
 
     #[inline(always)]
     pub fn quality(&self, corners: Corners) -> f64 {
-        self.standard.judge(self.dimension, &self.nodes, corners)
+        let (shape, size) = judge(self.dimension, &self.nodes, corners);
+        shape * fitness(size / self.size).max(LEAST_FITNESS)
     }
 
     /// In the metric of each end.
@@ -140,7 +129,7 @@ impl<'a> Slab<'a> {
     #[inline(always)]
     pub fn length(&self, a: u32, b: u32) -> f64 {
         let [first, second] = self.lengths(a, b);
-        0.5 * (first + second) / self.standard.size
+        0.5 * (first + second) / self.size
     }
 
     /// Takes the cells at `a` that also have `b` as the cavity, and returns their worst quality.
@@ -165,7 +154,8 @@ impl<'a> Slab<'a> {
         for &number in &self.cavity {
             for corner in present(std::mem::replace(&mut self.cells[number as usize].corners, [NONE; 4])) {
                 let ball = &mut self.balls[corner];
-                let place = ball.iter().position(|&cell| cell == number).expect("a cell is in the balls of its corners");
+                let place =
+                    ball.iter().position(|&cell| cell == number).expect("a cell is in the balls of its corners");
                 ball.swap_remove(place);
             }
         }

@@ -5,13 +5,14 @@ use rayon::prelude::*;
 
 use super::features::Mark;
 use super::metric::Metric;
-use super::slab::{Draft, Element, Operations, Slab, Standard};
+use super::slab::{Draft, Element, Operations, Slab};
 use super::tensor::{self, Spectrum, ZERO};
 use super::triangulation::{present, renumbered};
 use crate::base::formula::Point;
 use crate::base::point::{self, IDENTITY, dot, minus};
 use crate::linalg::assemble::places;
-use crate::mesh::{NONE, sorted};
+use crate::linalg::vector;
+use crate::mesh::{NONE, arrange, sorted};
 
 /// The owner of a point that lies on a cut.
 const SHARED: u32 = NONE - 1;
@@ -29,7 +30,7 @@ impl Draft {
         let centre = point::mean(self.cells.iter().map(|cell| self.centroid(cell)));
         let offsets = self.cells.iter().map(|cell| minus(self.centroid(cell), centre));
         let inertia = Spectrum::of(&offsets.fold(ZERO, |sum, p| tensor::plus(&sum, 1.0, &tensor::outer(p, p))));
-        let (least, most) = crate::linalg::vector::range(inertia.values[..dimension].iter().copied());
+        let (least, most) = vector::range(inertia.values[..dimension].iter().copied());
         if least > (1.0 - DEGENERATE) * most { IDENTITY } else { inertia.vectors }
     }
 
@@ -42,12 +43,12 @@ impl Draft {
         heights.iter().map(|height| cuts.partition_point(|cut| cut <= height) as u32).collect()
     }
 
-    /// Does `work` on each of `count` slabs across `axis`.
+    /// Does `work` on each of `count` slabs across `axis`, with `size` as h*.
     pub fn change(
         &mut self,
         (count, axis): (usize, Point),
         metric: &Metric,
-        standard: Standard,
+        size: f64,
         work: &(dyn Fn(&mut Slab) + Sync),
     ) -> Operations {
         let (slab_of, mut owners) = (self.cut(count, axis), vec![NONE; self.nodes.len()]);
@@ -65,7 +66,7 @@ impl Draft {
             self.part(&points, cells, self.marks.iter().filter(|mark| owner_of(mark) == owner))
         };
         let change_slab = |owner: u32| {
-            let mut slab = Slab::new(part(owner), shared.len() as u32, metric, standard);
+            let mut slab = Slab::new(part(owner), shared.len() as u32, metric, size);
             work(&mut slab);
             (slab.done, slab.close())
         };
@@ -91,7 +92,8 @@ impl Draft {
         cells: impl Iterator<Item = &'a Element>,
         marks: impl Iterator<Item = &'a Mark>,
     ) -> Self {
-        let mut part = Self { nodes: points.iter().map(|&point| self.nodes[point as usize]).collect(), ..Self::default() };
+        let mut part =
+            Self { nodes: points.iter().map(|&point| self.nodes[point as usize]).collect(), ..Self::default() };
         part.append(cells, marks, &places(points, self.nodes.len()));
         part
     }
@@ -109,7 +111,7 @@ impl Draft {
     /// Numbers points and cells so that neighbours in space are near in memory.
     pub fn arrange(&mut self) {
         let mut placed: Vec<(Point, u32)> = self.nodes.iter().map(|node| node.place).zip(0..).collect();
-        crate::mesh::arrange(&mut placed);
+        arrange(&mut placed);
         let order: Vec<u32> = placed.iter().map(|pair| pair.1).collect();
         *self = self.part(&order, self.cells.iter(), self.marks.iter());
         self.cells.sort_by_cached_key(|cell| cell.corners.into_iter().min());
@@ -121,7 +123,8 @@ impl Slab<'_> {
     fn close(self) -> Draft {
         let is_kept = |&point: &u32| point < self.frozen || !self.balls[point as usize].is_empty();
         let points: Vec<u32> = (0..self.nodes.len() as u32).filter(is_kept).collect();
-        let marks = self.marks.iter().zip(0..).flat_map(|(own, point)| own.iter().filter(move |m| m.corners[0] == point));
+        let marks =
+            self.marks.iter().zip(0..).flat_map(|(own, point)| own.iter().filter(move |m| m.corners[0] == point));
         let cells = self.cells.iter().filter(|cell| cell.corners[0] != NONE);
         Draft { nodes: self.nodes, ..Draft::default() }.part(&points, cells, marks)
     }

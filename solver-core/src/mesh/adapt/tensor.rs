@@ -24,7 +24,7 @@ pub(super) fn outer(a: Point, b: Point) -> Tensor {
     [times(a[0], b), times(a[1], b), times(a[2], b)]
 }
 
-/// a bᵀ.
+/// a bᵀ, which is a b for a symmetric b.
 #[inline(always)]
 fn product(a: &Tensor, b: &Tensor) -> Tensor {
     [point::apply(b, a[0]), point::apply(b, a[1]), point::apply(b, a[2])]

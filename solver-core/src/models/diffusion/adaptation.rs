@@ -52,7 +52,7 @@ impl Estimated {
         run: &mut Run,
     ) -> Result<Self, Failure> {
         let Solution { mesh, u, .. } = solution;
-        let hessian = Hessian::recover(mesh, u, settings.map_or(1, |settings| settings.smoothing))?;
+        let hessian = Hessian::recover(mesh, u)?;
         let [max, l2] = hessian.interpolation_errors(mesh);
         let errors = Errors { max, l2: if l2 > 0.0 { l2 / measure::norm(mesh, u) } else { 0.0 } };
         let estimate = if settings.is_some_and(|settings| settings.norm == AdaptNorm::Max) { max } else { errors.l2 };
@@ -125,7 +125,6 @@ impl Adaptation<'_, '_> {
         let noise = self.solves.settings.tolerance.min(1e-8) * vector::max_abs(&last.u) / (spacing * spacing);
         let wishes = Wishes { cells, is_for_mean: norm == AdaptNorm::L2, gradation, max_aspect, noise };
         let metric = Metric::new(old, hessian, wishes, monitor)?;
-        if crate::mesh::adapt::tune("TRACE", 0.0) > 0.0 { eprintln!("metric {:?}", started.elapsed()); } // TUNE
         let new = remesh(&metric, slabs.unwrap_or_else(|| slabs_for(cells, old.dimension)), monitor)?;
         let (start, remesh_seconds) = (warm_start.then(|| new.transfer(old, &last.u)), started.elapsed().as_secs_f64());
         let (qualities, operations) = ([new.worst_quality, new.mean_quality], new.operations);
@@ -145,12 +144,18 @@ impl Adaptation<'_, '_> {
     }
 
     /// Records the errors against a solution with `factor` times the cells.
-    fn compare(&mut self, solution: &Solution, mut hessian: Hessian, factor: f64, run: &mut Run) -> Result<(), Failure> {
+    fn compare(
+        &mut self,
+        solution: &Solution,
+        mut hessian: Hessian,
+        factor: f64,
+        run: &mut Run,
+    ) -> Result<(), Failure> {
         run.monitor.stage("reference");
         let mut finer: Option<Solution> = None;
         for power in TOWARDS_REFERENCE {
             if let Some(last) = &finer {
-                hessian = Hessian::recover(&last.mesh, &last.u, self.settings.smoothing)?;
+                hessian = Hessian::recover(&last.mesh, &last.u)?;
             }
             let cells = solution.mesh.cells.len().min(self.settings.cells * 5 / 4) as f64 * factor.powf(power);
             let next = self.step(finer.as_ref().unwrap_or(solution), &hessian, cells as usize)?;

@@ -20,6 +20,8 @@ pub(super) const QUANTITIES: [&str; 6] =
 pub(super) const OF_BOUNDARY: [&str; 4] = ["area", "mean", "flux", "convected"];
 /// A greater imbalance gets a warning.
 const DOUBTFUL: f64 = 0.01;
+/// Where nothing flows, the imbalance is relative to this share of the terms that cancel.
+const NEGLIGIBLE: f64 = 1e-9;
 
 /// Of one face: its measure, ∫ u, and what leaves by diffusion and with the flow.
 #[derive(Clone, Copy, Default)]
@@ -50,7 +52,8 @@ pub(super) fn record(problem: &Problem, solution: &Solution, run: &mut Run) -> R
         tabulate(facets.len(), run.monitor, &|facet| passage(problem, solution, facets[facet].0, facets[facet].1))?;
     share_reactions(problem, solution, &facets, &mut passages);
     for (name, group) in &problem.reported {
-        let own = facets.iter().zip(&passages).filter(|(facet, _)| mesh.pieces[facet.1 as usize].groups.contains(group));
+        let own =
+            facets.iter().zip(&passages).filter(|(facet, _)| mesh.pieces[facet.1 as usize].groups.contains(group));
         let [area, content, flux, convected] = own.fold([0.0; 4], |sum, (_, own)| {
             [sum[0] + own.area, sum[1] + own.content, sum[2] + own.flux, sum[3] + own.convected]
         });
@@ -60,7 +63,8 @@ pub(super) fn record(problem: &Problem, solution: &Solution, run: &mut Run) -> R
     }
     let leaving: f64 = passages.iter().map(|own| own.flux + own.convected).sum();
     let exchanged: f64 = passages.iter().map(|own| own.flux.abs() + own.convected.abs()).sum();
-    let imbalance = (made - used - leaving) / (0.5 * (turnover + exchanged)).max(f64::MIN_POSITIVE);
+    let imbalance =
+        (made - used - leaving) / (0.5 * (turnover + exchanged) + NEGLIGIBLE * solution.magnitude + f64::MIN_POSITIVE);
     for (name, value) in QUANTITIES.into_iter().zip([volume, content / volume, made, used, compliance, imbalance]) {
         run.record(name, value);
     }
@@ -87,7 +91,8 @@ fn passage(problem: &Problem, solution: &Solution, corners: Corners, piece: u32)
     }
     let sides: Vec<usize> = mesh.cells_with(corners).collect();
     for &cell in &sides {
-        let (Gradients { slopes, .. }, material) = (mesh.gradients(cell), &problem.materials[mesh.regions[cell] as usize]);
+        let (Gradients { slopes, .. }, material) =
+            (mesh.gradients(cell), &problem.materials[mesh.regions[cell] as usize]);
         let opposite = present(mesh.cells[cell]).position(|corner| !has(corners, corner as u32)).unwrap_or(0);
         let normal = point::times(-1.0, point::unit(slopes[opposite]));
         if let Some(Condition::Dirichlet(_)) = condition {

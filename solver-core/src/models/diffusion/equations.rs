@@ -110,7 +110,8 @@ impl Material {
                 local.load[i] += test * source;
                 for j in 0..4 {
                     // Grouped so that the matrix is symmetric to the last bit without a flow.
-                    local.matrix[i][j] += test * carried[j] + weight * reaction * ((at[i] + delay * carried[i]) * at[j]);
+                    local.matrix[i][j] +=
+                        test * carried[j] + weight * reaction * ((at[i] + delay * carried[i]) * at[j]);
                 }
             }
             local.anchors |= reaction != 0.0;

@@ -33,7 +33,11 @@ pub(super) fn norm(mesh: &Triangulation, field: &[f64]) -> f64 {
 
 impl Errors {
     /// The largest is taken over the corners, the middles of the edges and the points of the quadrature.
-    pub fn from_exact(Solution { mesh, u, .. }: &Solution, exact: &Function, monitor: &dyn Monitor) -> Result<Self, Failure> {
+    pub fn from_exact(
+        Solution { mesh, u, .. }: &Solution,
+        exact: &Function,
+        monitor: &dyn Monitor,
+    ) -> Result<Self, Failure> {
         let of_cells = tabulate(mesh.cells.len(), monitor, &|cell| {
             let (corners, mut own) = (mesh.cells[cell], [0.0; 3]);
             let nodes = (0..simplex::node_count(mesh.dimension)).map(|node| simplex::place_of(mesh.dimension, node));

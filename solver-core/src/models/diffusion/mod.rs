@@ -61,7 +61,10 @@ impl Diffusion {
         Ok(Opened { groups: problem::find_groups(&formulas, &mesh)?, formulas, mesh, cells })
     }
 
-    fn lay_out(&self, Opened { formulas, groups, mut mesh, .. }: Opened) -> Result<(Problem, Triangulation), Diagnostic> {
+    fn lay_out(
+        &self,
+        Opened { formulas, groups, mut mesh, .. }: Opened,
+    ) -> Result<(Problem, Triangulation), Diagnostic> {
         self.mesh.finish_unsplit(&mut mesh);
         if mesh.is_curved() {
             mesh.notes.push("Curved cells are taken as straight; mesh.refine follows their curves first.".to_owned());
@@ -72,7 +75,8 @@ impl Diffusion {
 
     fn estimate(&self, Opened { mesh, cells: given, .. }: &Opened) -> Estimate {
         let dimension = mesh.dimension;
-        let [last, most] = self.adapt.as_ref().map_or([*given; 2], |adapt| [adapt.cells as f64, 1.2 * adapt.most_cells()]);
+        let [last, most] =
+            self.adapt.as_ref().map_or([*given; 2], |adapt| [adapt.cells as f64, 1.2 * adapt.most_cells()]);
         let [unknowns, rows] = [last, most.max(*given)].map(|cells| on_mesh::vertices_and_nodes(cells, dimension)[0]);
         let stored = rows * if dimension == 2 { 7.0 } else { 15.0 };
         let bytes = BYTES_PER_CELL[dimension - 2][usize::from(self.adapt.is_some())] * most.max(*given)
@@ -111,7 +115,12 @@ impl Model for Diffusion {
         }
         let of_boundary = |name: &String| balance::OF_BOUNDARY.map(|quantity| format!("{}.{quantity}", key_of(name)));
         let of_probes = self.probe.iter().flat_map(|probe| probe.quantities(&["u"]));
-        names.into_iter().map(str::to_owned).chain(self.boundary.keys().flat_map(of_boundary)).chain(of_probes).collect()
+        names
+            .into_iter()
+            .map(str::to_owned)
+            .chain(self.boundary.keys().flat_map(of_boundary))
+            .chain(of_probes)
+            .collect()
     }
 
     fn inspect(&self, files: &Files, depth: Depth) -> Result<Estimate, Vec<Diagnostic>> {
@@ -145,7 +154,8 @@ impl Model for Diffusion {
         run.record("solve_seconds", solves.seconds[1]);
         end.and(results::write(&problem, &solution, self.adapt.is_some(), run))?;
         let last = solution.report.map_or("The boundary gives every value.".to_owned(), |report| report.message);
-        let adapted = self.adapt.as_ref().map(|_| format!("Adapted to {}. ", counted(solution.mesh.cells.len(), "cell")));
+        let adapted =
+            self.adapt.as_ref().map(|_| format!("Adapted to {}. ", counted(solution.mesh.cells.len(), "cell")));
         Ok(Success { reason: StopReason::Converged, message: adapted.unwrap_or_default() + &last })
     }
 }

@@ -67,7 +67,8 @@ impl Problem {
         let fault = |side: usize, cause: String| Diagnostic::new(format!("boundary.{}", names[side]), cause);
         let mut condition_of = vec![None; mesh.pieces.len()];
         for (side, group) in sides.iter().enumerate() {
-            let mut own = condition_of.iter_mut().zip(&mesh.pieces).filter(|pair| pair.1.groups.contains(group)).peekable();
+            let mut own =
+                condition_of.iter_mut().zip(&mesh.pieces).filter(|pair| pair.1.groups.contains(group)).peekable();
             if own.peek().is_none() {
                 return Err(fault(side, "this has no face on the cells that are solved on".to_owned()));
             } else if let Some(other) = own.find_map(|(condition, _)| condition.replace(side)) {
@@ -88,10 +89,16 @@ impl Problem {
             insulated += usize::from(condition_of[mark.piece as usize].is_none());
             mesh.pieces[mark.piece as usize].groups.iter().for_each(|&group| is_open[group] = true);
         }
-        notes.extend((insulated > 0).then(|| format!("The case has no condition for {insulated} of the boundary's faces, so they are insulated.")));
+        notes.extend((insulated > 0).then(|| {
+            format!("The case has no condition for {insulated} of the boundary's faces, so they are insulated.")
+        }));
         let mut reported: Vec<_> = names.iter().map(|name| key_of(name)).zip(sides.iter().copied()).collect();
-        if let Some(side) = (0..names.len()).find(|&side| reported[..side].iter().any(|own| own.0 == reported[side].0)) {
-            return Err(fault(side, format!("another boundary is also `{}` in the summary; give its tag", reported[side].0)));
+        if let Some(side) = (0..names.len()).find(|&side| reported[..side].iter().any(|own| own.0 == reported[side].0))
+        {
+            return Err(fault(
+                side,
+                format!("another boundary is also `{}` in the summary; give its tag", reported[side].0),
+            ));
         }
         for group in (0..is_open.len()).filter(|group| is_open[*group] && !sides.contains(group)).take(MOST_REPORTED) {
             let key = key_of(&given.groups[group].name);
@@ -127,5 +134,10 @@ fn material<'a>(
             (region, _) => Ok(region.map_or(equation, |region| &region.1)[which].clone().unwrap_or_default()),
         }
     };
-    Ok(Material { diffusion: coefficient(0)?, velocity: coefficient(1)?, reaction: coefficient(2)?, source: coefficient(3)? })
+    Ok(Material {
+        diffusion: coefficient(0)?,
+        velocity: coefficient(1)?,
+        reaction: coefficient(2)?,
+        source: coefficient(3)?,
+    })
 }

@@ -50,7 +50,8 @@ fn write_fields(sink: &mut dyn Write, problem: &Problem, mesh: &Triangulation, u
 fn write_mesh(sink: &mut dyn Write, problem: &Problem, mesh: &Triangulation) -> io::Result<()> {
     let mut entities = Entities::new();
     for mark in &mesh.marks {
-        let tags: Vec<i64> = mesh.pieces[mark.piece as usize].groups.iter().map(|&own| problem.groups[own].tag).collect();
+        let tags: Vec<i64> =
+            mesh.pieces[mark.piece as usize].groups.iter().map(|&own| problem.groups[own].tag).collect();
         if !tags.is_empty() {
             entities.entry((mark.dimension(), tags)).or_default().extend(&mark.corners[..=mark.dimension()]);
         }

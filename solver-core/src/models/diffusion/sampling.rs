@@ -42,7 +42,8 @@ impl Profile {
         let (mut values, mut depths) = (vec![f64::NAN; count], vec![f64::NEG_INFINITY; count]);
         for (cell, &corners) in mesh.cells.iter().enumerate() {
             let slopes = mesh.gradients(cell).slopes;
-            for index in inside(mesh.shares(cell, &slopes, start), slopes.map(|slope| dot(slope, step)), count, MARGIN) {
+            for index in inside(mesh.shares(cell, &slopes, start), slopes.map(|slope| dot(slope, step)), count, MARGIN)
+            {
                 let at = mesh.shares(cell, &slopes, points[index]);
                 if mesh.depth(at) > depths[index] {
                     (values[index], depths[index]) = (mesh.value(corners, at, field), mesh.depth(at));

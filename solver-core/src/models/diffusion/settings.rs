@@ -122,10 +122,6 @@ pub(super) struct AdaptSettings {
     #[serde(default = "default_aspect")]
     #[schema(minimum = 1.0, maximum = 1e4, default = default_aspect)]
     pub max_aspect: f64,
-    /// How often the recovered second derivatives are averaged with their neighbours'.
-    #[serde(default = "default_smoothing")]
-    #[schema(maximum = 10, default = default_smoothing)]
-    pub smoothing: usize,
     /// The parts that are remeshed side by side. Default: from `cells`.
     #[schema(minimum = 1, maximum = 64)]
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -154,10 +150,6 @@ fn default_gradation() -> f64 {
 
 fn default_aspect() -> f64 {
     1000.0
-}
-
-fn default_smoothing() -> usize {
-    1
 }
 
 fn default_warm_start() -> bool {
@@ -255,9 +247,10 @@ impl Diffusion {
             let condition = match given {
                 DiffusionCondition::Dirichlet { value } => Condition::Dirichlet(field("value", value)),
                 DiffusionCondition::Neumann { value } => Condition::Neumann(field("value", value)),
-                DiffusionCondition::Robin { coefficient, ambient } => {
-                    Condition::Robin { coefficient: field("coefficient", coefficient), ambient: field("ambient", ambient) }
-                }
+                DiffusionCondition::Robin { coefficient, ambient } => Condition::Robin {
+                    coefficient: field("coefficient", coefficient),
+                    ambient: field("ambient", ambient),
+                },
             };
             (name.clone(), condition)
         };

@@ -22,6 +22,8 @@ pub(super) struct Solution {
     pub u: Vec<f64>,
     /// What leaves through each point whose value is given: the residual of its equation.
     pub reactions: Vec<f64>,
+    /// Σ |a_ii u_i|, to which the rounding in those is proportional.
+    pub magnitude: f64,
     /// Absent if every value is given.
     pub report: Option<SolveReport>,
     /// For the summary.
@@ -51,7 +53,8 @@ impl<'a> Solves<'a> {
         let Equations { matrix, load, given } = Equations::assemble(self.problem, &mesh, self.monitor)?;
         let free: Vec<u32> = (0..given.len() as u32).filter(|&point| given[point as usize].is_none()).collect();
         let mut u: Vec<f64> = given.iter().map(|value| value.unwrap_or(0.0)).collect();
-        let (mut report, mut figures) = (None, vec![("cells", mesh.cells.len().into()), ("unknowns", free.len().into())]);
+        let (mut report, mut figures) =
+            (None, vec![("cells", mesh.cells.len().into()), ("unknowns", free.len().into())]);
         if !free.is_empty() {
             let b = generate(free.len(), |row| load[free[row] as usize] - matrix.row_times(free[row] as usize, &u));
             let mut x = generate(free.len(), |row| start.as_ref().map_or(0.0, |start| start[free[row] as usize]));
@@ -75,8 +78,10 @@ impl<'a> Solves<'a> {
         }
         figures.push(("iterations", report.as_ref().map_or(0, |end| end.iterations).into()));
         figures.push(("relative_residual", report.as_ref().map_or(0.0, |end| end.relative_residual).into()));
-        let reactions = generate(u.len(), |point| given[point].map_or(0.0, |_| load[point] - matrix.row_times(point, &u)));
-        Ok(Solution { mesh, u, reactions, report, figures })
+        let reactions =
+            generate(u.len(), |point| given[point].map_or(0.0, |_| load[point] - matrix.row_times(point, &u)));
+        let magnitude = u.iter().enumerate().map(|(point, u)| (matrix.get(point, point) * u).abs()).sum();
+        Ok(Solution { mesh, u, reactions, magnitude, report, figures })
     }
 }
 

@@ -48,11 +48,14 @@ impl Cut {
         if mesh.dimension == 2 {
             return mesh.cells.iter().map(|&[a, b, c, _]| [a, b, c]).collect();
         }
-        let is_shown: Vec<bool> = (0..mesh.cells.len()).map(|cell| centroid(mesh, cell)[self.across] <= self.level).collect();
+        let is_shown: Vec<bool> =
+            (0..mesh.cells.len()).map(|cell| centroid(mesh, cell)[self.across] <= self.level).collect();
         let mut triangles = Vec::new();
         for (cell, others) in mesh.across.iter().enumerate().filter(|(cell, _)| is_shown[*cell]) {
             let bare = (0..4).filter(|&k| others[k] == NONE || !is_shown[others[k] as usize]);
-            triangles.extend(bare.map(|k| simplex::SIDES[k].map(|corner| mesh.cells[cell][corner])).map(|[a, b, c]| [a, c, b]));
+            triangles.extend(
+                bare.map(|k| simplex::SIDES[k].map(|corner| mesh.cells[cell][corner])).map(|[a, b, c]| [a, c, b]),
+            );
         }
         triangles
     }
@@ -110,7 +113,8 @@ pub(super) fn write_picture(sink: &mut dyn Write, mesh: &Triangulation, u: &[f64
     let size = picture::panel_size((high[a] - low[a]) / (high[b] - low[b]));
     let mut axes = [vec![level], vec![level], vec![level]];
     (axes[a], axes[b]) = (middles(low[a], high[a], size[0]), middles(low[b], high[b], size[1]));
-    let in_pixels = |at: [f64; 2]| [0, 1].map(|k| (at[k] - low[plane[k]]) / (high[plane[k]] - low[plane[k]]) * size[k] as f64);
+    let in_pixels =
+        |at: [f64; 2]| [0, 1].map(|k| (at[k] - low[plane[k]]) / (high[plane[k]] - low[plane[k]]) * size[k] as f64);
     let pixel = |[x, y]: [f64; 2]| (x as usize).min(size[0] - 1) + size[0] * (y as usize).min(size[1] - 1);
 
     let (values, mut inked) = (&on_lattice(mesh, u, &axes), vec![0.0; size[0] * size[1]]);
@@ -122,7 +126,11 @@ pub(super) fn write_picture(sink: &mut dyn Write, mesh: &Triangulation, u: &[f64
             inked[pixel([0, 1].map(|k| from[k] + share * (to[k] - from[k])))] += length / dots;
         }
     }
-    let place = if mesh.dimension == 3 { format!(" at {} = {}", AXES[across], format_rounded(level, 4)) } else { String::new() };
+    let place = if mesh.dimension == 3 {
+        format!(" at {} = {}", AXES[across], format_rounded(level, 4))
+    } else {
+        String::new()
+    };
     let panels = ["u", "the mesh"].map(|name| Panel {
         title: format!("{name}{place}"),
         x: [low[a], high[a]],
