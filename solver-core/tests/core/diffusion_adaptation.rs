@@ -44,7 +44,7 @@ fn the_error_in_a_layer_falls_at_the_optimal_rate_and_far_below_a_uniform_meshs(
 
 #[test]
 fn slabs_change_the_error_little_and_threads_change_nothing() {
-    let with = |slabs: &str| layer(&["adapt.cells=4000", "adapt.loops=4", slabs]);
+    let with = |slabs: &str| layer(&["adapt.cells=4000", slabs]);
     let [one, three] = [1, 3].map(|threads| on_threads(threads, || with("adapt.slabs=4")));
     assert!(one.file("fields.vtu") == three.file("fields.vtu") && one.file("mesh.msh") == three.file("mesh.msh"));
     let serial = with("adapt.slabs=1");

@@ -20,6 +20,8 @@ const POLISHED: [f64; 2] = [0.6, 0.3];
 const SHORTEST_STEP: f64 = 0.03;
 /// The longest edge that the polish may make, over h*.
 const LONGEST_POLISHED: f64 = 1.8;
+/// An edge of more than this many h* holds up the cells around it.
+pub(super) const OVERLONG: f64 = 2.0;
 const IMPROVES: Bar = |worst| 1.02 * worst;
 
 /// The items, until the run is cancelled.
@@ -31,14 +33,31 @@ fn polled<I: IntoIterator>(items: I, monitor: &dyn Monitor) -> impl Iterator<Ite
 impl Slab<'_> {
     /// Collapses the short edges, splits the long ones once, and then mends the shapes.
     pub fn sweep(&mut self, monitor: &dyn Monitor) {
-        for (_, [a, b]) in polled(self.edges_by(|length| (length < FRAC_1_SQRT_2).then_some(length)), monitor) {
+        for (_, [a, b]) in polled(self.edges_by(&|length| (length < FRAC_1_SQRT_2).then_some(length)), monitor) {
             let bar: Bar = |worst| (0.8 * worst).min(0.15);
             let _ = self.collapse([b, a], SQRT_2, bar) || self.collapse([a, b], SQRT_2, bar);
         }
-        for (_, edge) in polled(self.edges_by(|length| (length > SQRT_2).then_some(-length)), monitor) {
-            self.split(edge, |worst| (0.2 * worst).min(0.02));
-        }
+        self.split_longer(SQRT_2, monitor);
         self.mend(monitor);
+    }
+
+    /// Splits each edge that is longer than `limit` times h* once, the longest first.
+    pub fn split_longer(&mut self, limit: f64, monitor: &dyn Monitor) {
+        for (key, edge) in polled(self.edges_by(&|length| (length > limit).then_some(-length)), monitor) {
+            if !self.is_beside_longer_frozen(edge, -key) {
+                self.split(edge, |worst| (0.2 * worst).min(0.02));
+            }
+        }
+    }
+
+    /// Such an edge waits. The halves of its cells would have long edges again, and only get flatter.
+    fn is_beside_longer_frozen(&mut self, [a, b]: [u32; 2], length: f64) -> bool {
+        self.open(a, b);
+        self.cavity.iter().filter(|&&cell| !self.is_free(cell)).any(|&cell| {
+            let corners = self.cells[cell as usize].corners;
+            let mut edges = simplex::edges(self.dimension).iter().map(|edge| edge.map(|corner| corners[corner]));
+            edges.any(|[p, q]| p.max(q) < self.frozen && self.length(p, q) > length.max(OVERLONG))
+        })
     }
 
     /// Swaps around poor cells, and moves the points.
@@ -111,7 +130,7 @@ impl Slab<'_> {
     }
 
     /// The edges that are not frozen and to whose length `rank` gives a key, by rising key.
-    fn edges_by(&self, rank: fn(f64) -> Option<f64>) -> Vec<(f64, [u32; 2])> {
+    fn edges_by(&self, rank: &dyn Fn(f64) -> Option<f64>) -> Vec<(f64, [u32; 2])> {
         let (mut edges, mut last_seen_by) = (Vec::new(), vec![NONE; self.nodes.len()]);
         for b in self.frozen..self.nodes.len() as u32 {
             for a in self.balls[b as usize].iter().flat_map(|&cell| self.cells[cell as usize].corners) {

@@ -1,10 +1,11 @@
 //! Changes a mesh until it is uniform in a metric, and has the metric's number of cells.
 //!
-//! Each round cuts the mesh into slabs across the next axis, so what one round freezes the next can change. Rounds of
-//! sweeps come first. Then each axis has a round of polish, and a last one without cuts takes the cells that lay on one
-//! every time.
+//! Each round cuts the mesh into slabs across the next axis, so what one round freezes the next can change. When each
+//! axis has had its turn, a round without cuts does what is left: among the sweeps it splits the edges that are far too
+//! long, and in the polish that follows them it takes the cells that lay on a cut every time.
 
 use super::metric::Metric;
+use super::passes::OVERLONG;
 use super::quality::fitness;
 pub(crate) use super::slab::Operations;
 use super::slab::{Draft, Element, Slab, judge};
@@ -19,8 +20,6 @@ const MOST_ROUNDS: usize = 40;
 const CALM: f64 = 0.25;
 const AT_REST: f64 = 0.05;
 const MOST_CALM_ROUNDS: usize = 10;
-/// While the mesh is too small for its slabs, there are fewer.
-const LEAST_CELLS_OF_SLAB: usize = 200;
 /// How far the length that sweeps aim at may be from h*, to meet the number of cells.
 const SIZES: [f64; 2] = [0.7, 1.5];
 
@@ -62,21 +61,24 @@ pub(crate) fn remesh(metric: &Metric, slabs: usize, monitor: &dyn Monitor) -> Re
     let (axes, mut rounds, mut operations) = (draft.axes(dimension), 0, Operations::default());
     let mut round = |draft: &mut Draft, slabs: usize, size: f64, work: &(dyn Fn(&mut Slab) + Sync)| {
         let before = draft.cells.len();
-        let cuts = (slabs.min(before / LEAST_CELLS_OF_SLAB).max(1), axes[rounds % dimension]);
-        let done = draft.change(cuts, metric, size, work);
+        let done = draft.change((slabs, axes[rounds % dimension]), metric, size, work);
         if draft.cells.len() > before + before / 4 {
             draft.arrange();
         }
-        rounds += 1;
+        rounds += usize::from(slabs > 1);
         operations += done;
         monitor.poll().map(|()| done)
     };
 
     let (mut size, mut calm_rounds) = (1.0, 0);
-    for _ in 0..MOST_ROUNDS {
+    for number in 1..=MOST_ROUNDS {
+        if slabs > 1 && number % dimension == 0 {
+            round(&mut draft, 1, size, &|slab| slab.split_longer(OVERLONG, monitor))?;
+        }
+        let before = draft.cells.len();
         let done = round(&mut draft, slabs, size, &|slab| slab.sweep(monitor))?;
         let unrest = (done.splits + done.collapses) as f64 / draft.nodes.len() as f64;
-        if unrest < CALM {
+        if unrest < CALM || draft.cells.len().abs_diff(before) < before / 30 {
             let excess = (draft.cells.len() as f64 / metric.cells as f64).powf((dimension as f64).recip());
             let next = (size * excess).clamp(SIZES[0], SIZES[1]);
             let is_done = unrest < AT_REST && (next / size - 1.0).abs() < 0.01;

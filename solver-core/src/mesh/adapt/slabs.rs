@@ -16,6 +16,8 @@ use crate::mesh::{NONE, arrange, sorted};
 
 /// The owner of a point that lies on a cut.
 const SHARED: u32 = NONE - 1;
+/// The share of the points that may lie on cuts.
+const MOST_FROZEN: f64 = 0.4;
 /// Moments of inertia that differ by less than this share do not single out an axis.
 const DEGENERATE: f64 = 0.05;
 
@@ -34,16 +36,24 @@ impl Draft {
         if least > (1.0 - DEGENERATE) * most { IDENTITY } else { inertia.vectors }
     }
 
-    /// The slab of each cell, so that all have equally many.
-    fn cut(&self, count: usize, axis: Point) -> Vec<u32> {
+    /// The slab of each cell, so that all have equally many, and the owner of each point.
+    fn cut(&self, count: usize, axis: Point) -> [Vec<u32>; 2] {
         let heights: Vec<f64> = self.cells.iter().map(|cell| dot(self.centroid(cell), axis)).collect();
         let mut sample: Vec<f64> = heights.iter().copied().step_by((heights.len() / (512 * count)) | 1).collect();
         sample.sort_unstable_by(f64::total_cmp);
         let cuts: Vec<f64> = (1..count).map(|slab| sample[slab * sample.len() / count]).collect();
-        heights.iter().map(|height| cuts.partition_point(|cut| cut <= height) as u32).collect()
+        let slab_of: Vec<u32> = heights.iter().map(|height| cuts.partition_point(|cut| cut <= height) as u32).collect();
+        let mut owners = vec![NONE; self.nodes.len()];
+        for (cell, &slab) in self.cells.iter().zip(&slab_of) {
+            for corner in present(cell.corners) {
+                owners[corner] = if owners[corner] == NONE || owners[corner] == slab { slab } else { SHARED };
+            }
+        }
+        [slab_of, owners]
     }
 
-    /// Does `work` on each of `count` slabs across `axis`, with `size` as h*.
+    /// Does `work` on each of `count` slabs across `axis`, with `size` as h*. Slabs that would be too thin
+    /// are joined.
     pub fn change(
         &mut self,
         (count, axis): (usize, Point),
@@ -51,11 +61,9 @@ impl Draft {
         size: f64,
         work: &(dyn Fn(&mut Slab) + Sync),
     ) -> Operations {
-        let (slab_of, mut owners) = (self.cut(count, axis), vec![NONE; self.nodes.len()]);
-        for (cell, &slab) in self.cells.iter().zip(&slab_of) {
-            for corner in present(cell.corners) {
-                owners[corner] = if owners[corner] == NONE || owners[corner] == slab { slab } else { SHARED };
-            }
+        let [slab_of, owners] = self.cut(count, axis);
+        if owners.iter().filter(|&&owner| owner == SHARED).count() as f64 > MOST_FROZEN * owners.len() as f64 {
+            return self.change((count / 2, axis), metric, size, work);
         }
         let owned_by = |owner: u32| (0..).zip(&owners).filter(move |pair| *pair.1 == owner).map(|pair| pair.0);
         let owner_of = |mark: &Mark| present(mark.corners).map(|corner| owners[corner]).min().unwrap_or(SHARED);

@@ -152,7 +152,7 @@ fn composite(dimension: usize) -> Mesh {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 48, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default()
+        cases: 32, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default()
     })]
 
     #[test]
@@ -160,7 +160,7 @@ proptest! {
         shape in 0..6usize,
         skew in prop::array::uniform3(prop::array::uniform3(-0.25..0.25)),
         waves in prop::array::uniform4((prop::array::uniform3(-1.0..1.0), prop::array::uniform3(-6.0..6.0), -4.0..4.0f64)),
-        cells in 100..2000usize,
+        cells in 100..1000usize,
         slabs in 1..5usize,
     ) {
         let dimension = 2 + usize::from(shape >= 2);

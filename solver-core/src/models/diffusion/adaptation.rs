@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::measure::{self, Errors};
-use super::settings::{AdaptNorm, AdaptSettings};
+use super::settings::{ASPECT, AdaptNorm, AdaptSettings};
 use super::solution::{Solution, Solves};
 use super::views;
 use crate::base::monitor::{Event, Sample};
@@ -98,10 +98,10 @@ impl Adaptation<'_, '_> {
             run.record("remesh_seconds", remesh_seconds);
             run.record("modifications", splits + collapses + face_swaps + edge_swaps + moves);
             stream("worst_quality", number, qualities[0], run);
-            solution.verdict()?;
 
             let before = estimated.errors.l2;
             estimated = Estimated::publish(solution, number, Some(settings), self.solves, run)?;
+            solution.verdict()?;
             if last_cells == settings.cells && (estimated.errors.l2 - before).abs() < settings.stall * before {
                 break;
             }
@@ -123,7 +123,8 @@ impl Adaptation<'_, '_> {
         let (monitor, started) = (self.solves.monitor, Instant::now());
         let spacing = (measure::volume(old) / old.points.len() as f64).powf((old.dimension as f64).recip());
         let noise = self.solves.settings.tolerance.min(1e-8) * vector::max_abs(&last.u) / (spacing * spacing);
-        let wishes = Wishes { cells, is_for_mean: norm == AdaptNorm::L2, gradation, max_aspect, noise };
+        let (is_for_mean, max_aspect) = (norm == AdaptNorm::L2, max_aspect.unwrap_or(ASPECT));
+        let wishes = Wishes { cells, is_for_mean, gradation, max_aspect, noise };
         let metric = Metric::new(old, hessian, wishes, monitor)?;
         let new = remesh(&metric, slabs.unwrap_or_else(|| slabs_for(cells, old.dimension)), monitor)?;
         let (start, remesh_seconds) = (warm_start.then(|| new.transfer(old, &last.u)), started.elapsed().as_secs_f64());

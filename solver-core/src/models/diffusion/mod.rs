@@ -29,9 +29,8 @@ use crate::base::outcome::Estimate;
 use crate::base::run::{Run, Success};
 use crate::base::stop::{Failure, StopReason};
 use crate::base::units::counted;
-use crate::discretize::grid::probe::ProbeSettings;
 use crate::discretize::taylor_hood::groups::key_of;
-use crate::linalg::precond;
+use crate::linalg::precond::{self, PreconditionerSettings};
 use crate::mesh::Mesh;
 use crate::mesh::adapt::remesh::slabs_for;
 use crate::mesh::adapt::triangulation::Triangulation;
@@ -41,7 +40,9 @@ const CELLS_PER_THREAD: f64 = 3e4;
 /// Up to this many cells a check assembles the equations, which takes about a second.
 const CELLS_TRIED_IN_CHECK: f64 = 2e5;
 /// Beside the solver, in 2D and in 3D: for a mesh that stays, and for one that is remeshed.
-const BYTES_PER_CELL: [[f64; 2]; 2] = [[600.0, 1100.0], [600.0, 800.0]];
+const BYTES_PER_CELL: [[f64; 2]; 2] = [[400.0, 750.0], [420.0, 580.0]];
+/// Where multigrid fails on a flow, `auto` factorises up to so many rows without asking whether there is room.
+const ROWS_FACTORISED: f64 = 5e4;
 
 /// A case with its file read, and its mesh not yet refined.
 struct Opened {
@@ -78,17 +79,20 @@ impl Diffusion {
         let [last, most] =
             self.adapt.as_ref().map_or([*given; 2], |adapt| [adapt.cells as f64, 1.2 * adapt.most_cells()]);
         let [unknowns, rows] = [last, most.max(*given)].map(|cells| on_mesh::vertices_and_nodes(cells, dimension)[0]);
-        let stored = rows * if dimension == 2 { 7.0 } else { 15.0 };
+        let (of_row, has_flow) = (if dimension == 2 { 7.0 } else { 15.0 }, self.has_velocity());
+        let may_factorise = has_flow && self.solver.preconditioner == PreconditionerSettings::Auto;
+        let factorised = if may_factorise { rows.min(ROWS_FACTORISED) } else { 0.0 };
         let bytes = BYTES_PER_CELL[dimension - 2][usize::from(self.adapt.is_some())] * most.max(*given)
-            + self.solver.memory_bytes(rows, stored, !self.has_velocity());
+            + self.solver.memory_bytes(rows, of_row * rows, !has_flow)
+            + PreconditionerSettings::Direct.memory_bytes(factorised, of_row * factorised);
         let slabs = self.adapt.as_ref().map(|adapt| adapt.slabs.unwrap_or_else(|| slabs_for(most as usize, dimension)));
         Estimate::new(unknowns as usize, bytes, slabs.map_or(most / CELLS_PER_THREAD, |slabs| slabs as f64))
     }
 
     /// From the solution on the given mesh to the last.
     fn improve(&self, solution: &mut Solution, solves: &mut Solves, run: &mut Run) -> Result<(), Failure> {
-        solution.verdict()?;
         let estimated = Estimated::publish(solution, 0, self.adapt.as_ref(), solves, run)?;
+        solution.verdict()?;
         self.adapt.as_ref().map_or(Ok(()), |settings| Adaptation { settings, solves }.run(solution, estimated, run))
     }
 }
@@ -101,8 +105,7 @@ impl Model for Diffusion {
     }
 
     fn complete(&mut self) {
-        self.equation.fill_in_defaults();
-        self.probe.iter_mut().for_each(ProbeSettings::complete);
+        self.fill_in_defaults();
     }
 
     fn quantities(&self) -> Vec<String> {

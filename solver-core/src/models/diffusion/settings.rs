@@ -11,6 +11,11 @@ use crate::discretize::grid::probe::{self, Probe, ProbeSettings};
 use crate::linalg::SolverSettings;
 use crate::mesh::settings::{MOST_CELLS, MeshSettings};
 
+pub(super) const ASPECT: f64 = 1000.0;
+/// The large angles of longer cells stiffen the solution along a layer. Where no flow or reaction holds it in place, that
+/// costs more than the better interpolation gains.
+const ASPECT_OF_DIFFUSION: f64 = 20.0;
+
 /// The equation -div(k grad u) + b . grad u + c u = f on triangles or tetrahedra, which can adapt to the solution.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub(crate) struct Diffusion {
@@ -21,7 +26,7 @@ pub(crate) struct Diffusion {
     pub(super) mesh: MeshSettings,
     /// The coefficients wherever `region` gives no others.
     #[serde(default)]
-    pub(super) equation: DiffusionCoefficients,
+    equation: DiffusionCoefficients,
     /// Coefficients by the names or tags of the mesh's groups of cells.
     #[serde(default)]
     region: BTreeMap<String, DiffusionCoefficients>,
@@ -43,7 +48,7 @@ pub(crate) struct Diffusion {
 
 /// Each is a number or a formula.
 #[derive(Default, Serialize, Deserialize, ToSchema)]
-pub(super) struct DiffusionCoefficients {
+struct DiffusionCoefficients {
     /// k, which must be positive; or a list with a k for each axis. Default 1.
     #[serde(skip_serializing_if = "Option::is_none")]
     diffusion: Option<DiffusionConductivity>,
@@ -118,10 +123,9 @@ pub(super) struct AdaptSettings {
     #[serde(default = "default_gradation")]
     #[schema(minimum = 1.1, maximum = 100.0, default = default_gradation)]
     pub gradation: f64,
-    /// How many times longer than wide a cell may be. 1 gives an isotropic mesh.
-    #[serde(default = "default_aspect")]
-    #[schema(minimum = 1.0, maximum = 1e4, default = default_aspect)]
-    pub max_aspect: f64,
+    /// How many times longer than wide a cell may be. Default 20 for isotropic diffusion alone, and otherwise 1000.
+    #[schema(minimum = 1.0, maximum = 1e4)]
+    pub max_aspect: Option<f64>,
     /// The parts that are remeshed side by side. Default: from `cells`.
     #[schema(minimum = 1, maximum = 64)]
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -146,10 +150,6 @@ fn default_stall() -> f64 {
 
 fn default_gradation() -> f64 {
     3.0
-}
-
-fn default_aspect() -> f64 {
-    1000.0
 }
 
 fn default_warm_start() -> bool {
@@ -190,10 +190,10 @@ pub(super) struct Formulas {
 }
 
 impl DiffusionCoefficients {
-    pub fn fill_in_defaults(&mut self) {
-        self.diffusion.get_or_insert(DiffusionConductivity::Isotropic(Formula::Number(1.0)));
-        self.reaction.get_or_insert_default();
-        self.source.get_or_insert_default();
+    fn is_diffusion_alone(&self) -> bool {
+        let is_zero = |formula: &Formula| *formula == Formula::default();
+        !matches!(self.diffusion, Some(DiffusionConductivity::PerAxis(_)))
+            && self.velocity.iter().flatten().chain(&self.reaction).all(is_zero)
     }
 
     fn compile(&self, table: &str, compiler: &mut Compiler) -> Given {
@@ -217,6 +217,17 @@ impl DiffusionCoefficients {
 }
 
 impl Diffusion {
+    pub(super) fn fill_in_defaults(&mut self) {
+        self.equation.diffusion.get_or_insert(DiffusionConductivity::Isotropic(Formula::Number(1.0)));
+        self.equation.reaction.get_or_insert_default();
+        self.equation.source.get_or_insert_default();
+        self.probe.iter_mut().for_each(ProbeSettings::complete);
+        if let Some(adapt) = &mut self.adapt {
+            let is_alone = self.region.values().chain([&self.equation]).all(DiffusionCoefficients::is_diffusion_alone);
+            adapt.max_aspect.get_or_insert(if is_alone { ASPECT_OF_DIFFUSION } else { ASPECT });
+        }
+    }
+
     pub(super) fn has_errors(&self) -> bool {
         self.exact.is_some() || self.adapt.as_ref().is_some_and(|adapt| adapt.reference.is_some())
     }
