@@ -119,7 +119,7 @@ export function drawSurface(figure, surface, axes, colouring, isLit) {
   const camera = { eye: { x: 1.45, y: 1.45, z: 0.9 }, center: { x: 0, y: 0, z: -0.15 } };
   const scene = { xaxis, yaxis, zaxis, ...aspect, dragmode: "turntable", camera };
   const edges = surface.edges
-    ? [{ type: "scatter3d", ...EDGES, ...edgesOf(surface), line: { width: 1.5, color: INK } }]
+    ? [{ type: "scatter3d", ...EDGES, ...edgesOf(surface), line: { width: 1, color: INK } }]
     : [];
   // An empty mesh would leave no scene.
   const traces = i.length > 0 ? [mesh, ...edges] : [{ type: "scatter3d", x: [null], y: [null], z: [null] }];

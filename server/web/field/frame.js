@@ -4,7 +4,7 @@
  * @typedef {{ name: string, signed: boolean, min: number | null, max: number | null }} Variable
  * @typedef {{ axes: number[][], fullShape: number[], values: Float32Array[] }} Lattice
  * @typedef {{ points: ArrayLike<number>, triangles: ArrayLike<number>, values: ArrayLike<number>,
- *   edges?: boolean }} Surface With `edges`, its triangles are those of a mesh.
+ *   edges?: Uint32Array }} Surface With `edges`, it shows a mesh.
  * @typedef {{ variables: Variable[], lattice?: Lattice, surfaces?: Surface[] }} Frame One surface for each variable.
  */
 
@@ -28,15 +28,16 @@ function floats(base64) {
 
 /**
  * @param {{ variables: Variable[], lattice?: { axes: number[][], full_shape: number[], values: string[] },
- *   surface?: { points: string, triangles: string, values: string[], edges?: boolean } }} sent
+ *   surface?: { points: string, triangles: string, values: string[], edges?: string } }} sent
  * @returns {Frame}
  */
 export function decodeFrame({ variables, lattice, surface }) {
   const shape = surface && { points: floats(surface.points), triangles: new Uint32Array(unpack(surface.triangles)) };
+  const edges = surface?.edges ? new Uint32Array(unpack(surface.edges)) : undefined;
   return {
     variables,
     lattice: lattice && { axes: lattice.axes, fullShape: lattice.full_shape, values: lattice.values.map(floats) },
-    surfaces: shape && surface.values.map((values) => ({ ...shape, values: floats(values), edges: surface.edges })),
+    surfaces: shape && surface.values.map((values) => ({ ...shape, values: floats(values), edges })),
   };
 }
 
@@ -57,20 +58,14 @@ export function slice(axes, values, across, index) {
 }
 
 /**
- * The x, y and z of a line through each edge of a surface once, with gaps between the edges.
+ * The x, y and z of one line through the edges of a surface, with gaps between them.
  * @param {Surface} surface
  */
-export function edgesOf({ points, triangles }) {
-  /** @type {[(number | null)[][], Set<number>]} */
-  const [line, seen] = [[[], [], []], new Set()];
-  for (let corner = 0; corner < triangles.length; corner++) {
-    const [a, b] = [triangles[corner], triangles[corner % 3 === 2 ? corner - 2 : corner + 1]];
-    const edge = Math.min(a, b) * points.length + Math.max(a, b);
-    if (seen.has(edge)) continue;
-    seen.add(edge);
-    line.forEach((along, axis) => along.push(points[3 * a + axis], points[3 * b + axis], null));
-  }
-  return { x: line[0], y: line[1], z: line[2] };
+export function edgesOf({ points, edges }) {
+  const [x, y, z] = [0, 1, 2].map((axis) =>
+    Array.from(edges ?? []).flatMap((end, index) => [points[3 * end + axis], ...(index % 2 ? [null] : [])]),
+  );
+  return { x, y, z };
 }
 
 /**

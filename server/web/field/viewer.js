@@ -185,7 +185,7 @@ export class FieldViewer {
       if (axes.length === 2) return drawPlane(this.figure, axes, values, { across: 2, index: 0 }, colouring, surface);
       // The lattice stops short of the mesh's sides, and the mesh is cut open.
       const ends = axes.map((along) => [along[0], along[along.length - 1]]);
-      return drawSurface(this.figure, surface, boxAround(surface, ends), colouring, true);
+      return drawSurface(this.figure, surface, boxAround(surface, ends), colouring, false);
     }
     if (surface && !lattice) this.box = boxAround(surface, this.box);
     if (surface) return drawSurface(this.figure, surface, lattice?.axes ?? this.box, colouring, true);

@@ -31,13 +31,17 @@ struct Surface {
     triangles: String,
     /// For each variable.
     values: Vec<String>,
-    /// Whether the triangles are those of the mesh, and their edges are to be drawn.
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    edges: bool,
+    /// The two ends of each edge of a mesh, which is drawn as a line.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    edges: Option<String>,
 }
 
 fn single_precision(values: &[f64]) -> String {
     STANDARD.encode(values.iter().flat_map(|&value| (value as f32).to_le_bytes()).collect::<Vec<_>>())
+}
+
+fn indices(numbers: &[u32]) -> String {
+    STANDARD.encode(numbers.iter().flat_map(|index| index.to_le_bytes()).collect::<Vec<_>>())
 }
 
 #[derive(Serialize)]
@@ -90,18 +94,17 @@ impl Frame {
 
     /// Adds a surface, with the values of each variable so far at its points.
     pub fn add_surface(&mut self, points: &[[f64; 3]], triangles: &[[u32; 3]], values: &[Vec<f64>]) {
-        let indices: Vec<u8> = triangles.as_flattened().iter().flat_map(|index| index.to_le_bytes()).collect();
         self.surface = Some(Surface {
             points: single_precision(points.as_flattened()),
-            triangles: STANDARD.encode(indices),
+            triangles: indices(triangles.as_flattened()),
             values: values.iter().map(|values| single_precision(values)).collect(),
-            edges: false,
+            edges: None,
         });
     }
 
-    /// Has the edges of the surface drawn.
-    pub fn show_edges(&mut self) {
-        self.surface.iter_mut().for_each(|surface| surface.edges = true);
+    /// Adds lines between points of the surface.
+    pub fn add_edges(&mut self, edges: &[[u32; 2]]) {
+        self.surface.iter_mut().for_each(|surface| surface.edges = Some(indices(edges.as_flattened())));
     }
 
     /// Sets the range of the newest variable, whose lattice holds only samples of `whole`.

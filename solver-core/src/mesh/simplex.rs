@@ -16,8 +16,6 @@ pub(crate) type Barycentric = [f64; 4];
 
 /// In VTK's order. Those of a line and of a triangle come first.
 const EDGES: [[usize; 2]; 6] = [[0, 1], [1, 2], [0, 2], [0, 3], [1, 3], [2, 3]];
-/// For each side of a tetrahedron, its corners in the sense in which the opposite corner sees them anticlockwise.
-pub(crate) const SIDES: [[usize; 3]; 4] = [[1, 3, 2], [0, 2, 3], [0, 3, 1], [0, 1, 2]];
 const FACTORIALS: [f64; 4] = [1.0, 1.0, 2.0, 6.0];
 
 pub(crate) fn edges(dimension: usize) -> &'static [[usize; 2]] {

@@ -9,7 +9,6 @@ use super::tensor::{self, Tensor};
 use super::triangulation::{has, present, side_of};
 use crate::base::formula::Point;
 use crate::base::point::{self, IDENTITY, ORIGIN, apply, cross, dot, length, minus, times};
-use crate::mesh::simplex::SIDES;
 use crate::mesh::{Corners, NONE};
 
 /// From the worst quality in a cavity, the quality that every new cell must exceed.
@@ -19,6 +18,8 @@ pub(super) type Bar = fn(f64) -> f64;
 const LEAST_QUALITY: f64 = 1e-11;
 /// An edge with more cells around it is not swapped.
 const LARGEST_RING: usize = 7;
+/// For each side of a tetrahedron, its corners in the sense in which the opposite corner sees them anticlockwise.
+const SIDES: [[usize; 3]; 4] = [[1, 3, 2], [0, 2, 3], [0, 3, 1], [0, 1, 2]];
 
 fn replaced(corners: Corners, old: u32, new: u32) -> Corners {
     corners.map(|corner| if corner == old { new } else { corner })

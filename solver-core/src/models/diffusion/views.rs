@@ -1,5 +1,6 @@
 //! A solution and its mesh for the eye: the dashboard's frame, and the picture beside the results.
 
+use std::collections::HashMap;
 use std::io::{self, Write};
 
 use super::sampling::{middles, on_lattice};
@@ -8,10 +9,9 @@ use crate::base::point::{self, minus};
 use crate::base::units::format_rounded;
 use crate::formats::frame::{Frame, MOST_POINTS};
 use crate::formats::picture::{self, Panel};
-use crate::linalg::assemble::places;
 use crate::mesh::adapt::triangulation::{Triangulation, side_of};
 use crate::mesh::bins::cube_side;
-use crate::mesh::{NONE, simplex};
+use crate::mesh::{NONE, corners_of, simplex, sorted};
 
 /// A browser would take too long over more.
 const MOST_TRIANGLES: usize = 120_000;
@@ -25,10 +25,6 @@ struct Cut {
     bounds: [Point; 2],
 }
 
-fn centroid(mesh: &Triangulation, cell: usize) -> Point {
-    mesh.position(mesh.cells[cell], simplex::centre(mesh.dimension))
-}
-
 impl Cut {
     fn of(mesh: &Triangulation) -> Self {
         let bounds = point::bounds(mesh.points.iter().copied());
@@ -36,48 +32,78 @@ impl Cut {
         let across = [1, 0].into_iter().fold(2, |best, axis| if size[axis] < 0.99 * size[best] { axis } else { best });
         let (moment, volume) = (0..mesh.cells.len()).fold((0.0, 0.0), |(moment, volume), cell| {
             let measure = mesh.gradients(cell).measure;
-            (moment + measure * centroid(mesh, cell)[across], volume + measure)
+            (
+                moment + measure * mesh.position(mesh.cells[cell], simplex::centre(mesh.dimension))[across],
+                volume + measure,
+            )
         });
         // A plane through the origin is not labelled with its rounding.
         let tidy = |x: f64| if x.abs() < 1e-9 * point::length(size) { 0.0 } else { x };
         Self { across, level: tidy(moment / volume), bounds: bounds.map(|corner| corner.map(tidy)) }
     }
 
-    /// The triangles of a plane mesh, or those around the tetrahedra below the cut.
-    fn triangles(&self, mesh: &Triangulation) -> Vec<[u32; 3]> {
-        if mesh.dimension == 2 {
-            return mesh.cells.iter().map(|&[a, b, c, _]| [a, b, c]).collect();
-        }
-        let is_shown: Vec<bool> =
-            (0..mesh.cells.len()).map(|cell| centroid(mesh, cell)[self.across] <= self.level).collect();
-        let mut triangles = Vec::new();
-        for (cell, others) in mesh.across.iter().enumerate().filter(|(cell, _)| is_shown[*cell]) {
-            let bare = (0..4).filter(|&k| others[k] == NONE || !is_shown[others[k] as usize]);
-            triangles.extend(
-                bare.map(|k| simplex::SIDES[k].map(|corner| mesh.cells[cell][corner])).map(|[a, b, c]| [a, c, b]),
-            );
-        }
-        triangles
-    }
-
-    /// The edges of a plane mesh, or where the cut meets the faces of tetrahedra.
-    fn lines(&self, mesh: &Triangulation) -> impl Iterator<Item = [Point; 2]> {
-        let sides = mesh.across.iter().zip(0..).flat_map(move |(others, cell)| {
-            let is_first = move |&k: &usize| others[k] > cell;
-            (0..=mesh.dimension).filter(is_first).map(move |k| side_of(mesh.cells[cell as usize], k))
-        });
-        sides.filter_map(|side| {
-            let end = |k: usize| mesh.points[side[k] as usize];
-            if mesh.dimension == 2 {
-                return Some([end(0), end(1)]);
-            }
-            let mut crossings = simplex::edges(2).iter().filter_map(|edge| {
-                let [p, q] = edge.map(end);
-                let [below, above] = [p, q].map(|at| at[self.across] - self.level);
-                ((below < 0.0) != (above < 0.0)).then(|| point::plus(p, below / (below - above), minus(q, p)))
+    /// The triangles of a plane mesh. In 3D the sections of the tetrahedra and, `with_boundary`, that below the cut.
+    fn drawing(&self, mesh: &Triangulation, u: &[f64], with_boundary: bool) -> Drawing {
+        let height = |point: u32| mesh.points[point as usize][self.across] - self.level;
+        let (is_below, mut drawing) = (|point: u32| height(point) <= 0.0, Drawing::default());
+        let mut add = |polygon: &[[u32; 2]]| {
+            drawing.add(polygon, &|ends @ [a, b]| {
+                let share = if a == b { 0.0 } else { height(a) / (height(a) - height(b)) };
+                let (corners, at) = (corners_of(&ends), [1.0 - share, share, 0.0, 0.0]);
+                (mesh.position(corners, at), mesh.value(corners, at, u))
             });
-            Some([crossings.next()?, crossings.next()?])
-        })
+        };
+        for (&corners, others) in mesh.cells.iter().zip(&mesh.across) {
+            if mesh.dimension == 2 {
+                add(&[0, 1, 2].map(|k| [corners[k]; 2]));
+                continue;
+            }
+            let mut rising = corners;
+            rising.sort_by_key(|&corner| !is_below(corner));
+            let [a, b, c, d] = rising;
+            match rising.into_iter().filter(|&corner| is_below(corner)).count() {
+                1 => add(&[[a, b], [a, c], [a, d]]),
+                2 => add(&[[a, c], [a, d], [b, d], [b, c]]),
+                3 => add(&[[a, d], [b, d], [c, d]]),
+                _ => {}
+            }
+            for side in (0..4).filter(|&k| with_boundary && others[k] == NONE).map(|k| side_of(corners, k)) {
+                let clipped = (0..3)
+                    .map(|k| [side[k], side[(k + 1) % 3]])
+                    .flat_map(|[p, q]| [is_below(p).then_some([p, p]), (is_below(p) != is_below(q)).then_some([p, q])]);
+                add(&clipped.flatten().collect::<Vec<_>>());
+            }
+        }
+        drawing.edges.sort_unstable();
+        drawing.edges.dedup();
+        drawing
+    }
+}
+
+/// Polygons, with u at their corners.
+#[derive(Default)]
+struct Drawing {
+    points: Vec<Point>,
+    values: Vec<f64>,
+    triangles: Vec<[u32; 3]>,
+    edges: Vec<[u32; 2]>,
+    numbers: HashMap<[u32; 2], u32>,
+}
+
+impl Drawing {
+    /// Each corner is given by the two points of the mesh that it lies between, and `find` gives its place and value.
+    fn add(&mut self, polygon: &[[u32; 2]], find: &dyn Fn([u32; 2]) -> (Point, f64)) {
+        let number = |&ends: &[u32; 2]| {
+            *self.numbers.entry(sorted(ends)).or_insert_with(|| {
+                let (place, value) = find(ends);
+                self.points.push(place);
+                self.values.push(value);
+                self.points.len() as u32 - 1
+            })
+        };
+        let corners: Vec<u32> = polygon.iter().map(number).collect();
+        self.triangles.extend((2..corners.len()).map(|k| [corners[0], corners[k - 1], corners[k]]));
+        self.edges.extend((0..corners.len()).map(|k| sorted([corners[k], corners[(k + 1) % corners.len()]])));
     }
 }
 
@@ -92,16 +118,10 @@ pub(super) fn frame(mesh: &Triangulation, u: &[f64]) -> Frame {
     let mut frame = Frame::on_lattice(&axes[..mesh.dimension]);
     frame.add("u", false, &on_lattice(mesh, u, &axes));
     frame.span(u);
-    let triangles = cut.triangles(mesh);
+    let Drawing { points, values, triangles, edges, .. } = cut.drawing(mesh, u, true);
     if triangles.len() <= MOST_TRIANGLES {
-        let mut shown = triangles.as_flattened().to_vec();
-        shown.sort_unstable();
-        shown.dedup();
-        let numbers = places(&shown, u.len());
-        let (points, values): (Vec<_>, _) = shown.iter().map(|&at| (mesh.points[at as usize], u[at as usize])).unzip();
-        let triangles: Vec<_> = triangles.iter().map(|corners| corners.map(|at| numbers[at as usize])).collect();
         frame.add_surface(&points, &triangles, &[values]);
-        frame.show_edges();
+        frame.add_edges(&edges);
     }
     frame
 }
@@ -118,7 +138,8 @@ pub(super) fn write_picture(sink: &mut dyn Write, mesh: &Triangulation, u: &[f64
     let pixel = |[x, y]: [f64; 2]| (x as usize).min(size[0] - 1) + size[0] * (y as usize).min(size[1] - 1);
 
     let (values, mut inked) = (&on_lattice(mesh, u, &axes), vec![0.0; size[0] * size[1]]);
-    for ends in cut.lines(mesh) {
+    let drawing = cut.drawing(mesh, u, false);
+    for ends in drawing.edges.iter().map(|edge| edge.map(|end| drawing.points[end as usize])) {
         let [from, to] = ends.map(|end| in_pixels([end[a], end[b]]));
         let length = (to[0] - from[0]).hypot(to[1] - from[1]);
         let dots = (4.0 * length).ceil();
