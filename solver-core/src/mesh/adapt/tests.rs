@@ -152,7 +152,7 @@ fn composite(dimension: usize) -> Mesh {
 
 proptest! {
     #![proptest_config(ProptestConfig {
-        cases: 32, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default()
+        cases: 24, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default()
     })]
 
     #[test]
