@@ -3,6 +3,7 @@
 mod ball_flow;
 mod convection;
 mod darcy;
+mod diffusion;
 mod flow;
 mod fsi;
 mod linear;
@@ -33,6 +34,7 @@ pub(crate) const KINDS: &[Kind] = &[
     Kind::of::<ball_flow::BallFlow>("ball-flow"),
     Kind::of::<convection::Convection>("convection"),
     Kind::of::<mesh_flow::MeshFlow>("mesh-flow"),
+    Kind::of::<diffusion::Diffusion>("diffusion"),
     Kind::of::<fsi::Fsi>("fsi"),
     Kind::of::<shell::Shell>("shell"),
     Kind::of::<darcy::Darcy>("darcy"),

@@ -6,6 +6,8 @@ mod cases;
 mod convection;
 mod darcy;
 mod darcy_wells;
+mod diffusion;
+mod diffusion_adaptation;
 mod flow;
 mod flow_heat;
 mod flow_obstacles;
