@@ -12,6 +12,9 @@ use super::medium::Medium;
 use super::table::Table;
 
 const STEPS_EACH_WAY: usize = 1000;
+/// Of a contact from the cells and the datum, in feet.
+const FARTHEST_WATER: f64 = 20_000.0;
+const FARTHEST_GAS: f64 = 3000.0;
 const BISECTIONS: usize = 52;
 /// Across a tilted cell, in each direction.
 const TILTED_SAMPLES: usize = 4;
@@ -88,9 +91,10 @@ impl<'a> Column<'a> {
     pub fn new(region: &'a Equilibrium, medium: &'a Medium, fluid: &'a Fluid, span: [f64; 2]) -> Self {
         let mut column = Self { region, medium, fluid, pressures: Default::default() };
         // A contact far outside is moved nearer. Its phase has no say in the cells, and its tables do not reach there.
-        let reach = span[1] - span[0] + 3000.0 * medium.units.foot;
-        let bounds = [span[0].min(region.datum) - reach, span[1].max(region.datum) + reach];
-        let [water, gas] = [region.water, region.gas].map(|contact| contact.depth.clamp(bounds[0], bounds[1]));
+        let [water, gas] = [(region.water, FARTHEST_WATER), (region.gas, FARTHEST_GAS)].map(|(contact, feet)| {
+            let reach = feet * medium.units.foot;
+            contact.depth.clamp(span[0].min(region.datum) - reach, span[1].max(region.datum) + reach)
+        });
         let contacts = [(0.0, 0.0), (water, -region.water.capillary_pressure), (gas, region.gas.capillary_pressure)];
         let profile = |phase: usize, start: (f64, f64)| {
             let depths = medium.components[1..].iter().map(|&other| contacts[other].0);

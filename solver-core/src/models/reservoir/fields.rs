@@ -8,6 +8,7 @@ use super::grid::position;
 use super::survey::Survey;
 use super::vectors::CellQuantity;
 use crate::base::formula::Point;
+use crate::base::parallel::generate;
 use crate::base::point;
 use crate::formats::frame::{Frame, MOST_POINTS};
 use crate::formats::surface_picture::Scene;
@@ -17,6 +18,8 @@ use crate::formats::vtk::{self, Cells, Field, Location, Shape};
 const HEIGHT_IN_PICTURES: f64 = 0.25;
 /// The corners in VTK's order.
 const HEXAHEDRON: [usize; 8] = [4, 5, 7, 6, 0, 1, 3, 2];
+/// Each as its axis and its side.
+const FACES: [(usize, usize); 6] = [(0, 0), (0, 1), (1, 0), (1, 1), (2, 0), (2, 1)];
 
 pub(super) struct Fields<'a> {
     deck: &'a Deck,
@@ -37,18 +40,22 @@ fn coincide(face: [Point; 4], other: [Point; 4]) -> bool {
 
 impl<'a> Fields<'a> {
     pub fn new(deck: &'a Deck) -> Self {
-        let (grid, mut skin, mut skin_cells) = (&deck.grid, Vec::new(), Vec::new());
-        for cell in 0..grid.indices.len() {
+        let grid = &deck.grid;
+        let is_open = generate(grid.indices.len(), |cell| {
             let (shape, place) = (grid.hexahedron(cell), grid.position(cell));
-            for (axis, side) in (0..6).map(|face| (face / 2, face % 2)) {
+            FACES.map(|(axis, side)| {
                 let mut beside = place;
                 beside[axis] = (place[axis] + 2 * side).wrapping_sub(1);
                 let neighbour = (beside[axis] < grid.description.shape[axis]).then(|| grid.cell_at(beside)).flatten();
-                let face = shape.face(axis, side);
-                if neighbour.is_none_or(|other| !coincide(face, grid.hexahedron(other).face(axis, 1 - side))) {
-                    skin.extend(face);
-                    skin_cells.push(cell);
-                }
+                neighbour
+                    .is_none_or(|other| !coincide(shape.face(axis, side), grid.hexahedron(other).face(axis, 1 - side)))
+            })
+        });
+        let (mut skin, mut skin_cells) = (Vec::new(), Vec::new());
+        for (cell, is_open) in is_open.into_iter().enumerate() {
+            for ((axis, side), _) in FACES.into_iter().zip(is_open).filter(|face| face.1) {
+                skin.extend(grid.hexahedron(cell).face(axis, side));
+                skin_cells.push(cell);
             }
         }
         let [low, high] = point::bounds(skin.iter().copied());

@@ -50,6 +50,7 @@ use crate::formats::deck::included_files;
 use crate::stepping::settings::MOST_SNAPSHOTS;
 use crate::stepping::time::{Schedule, Stepping, TimeLoop};
 
+const PICTURE_BYTES: f64 = 5e7;
 const CELLS_PER_THREAD: f64 = 2000.0;
 /// Up to this many cells a check reads the whole deck, which takes a few seconds.
 const CELLS_READ_IN_CHECK: usize = 2_000_000;
@@ -134,7 +135,11 @@ impl Reservoir {
         let (unknowns, blocks, solver) = (phases * cells, 7.5 * cells, &self.solver);
         let jacobian = blocks * (8.0 * phases * phases + 12.0) + cells * 8.0 * (phases + 1.0) * (4.0 * phases + 1.0);
         let vectors = 8.0 * unknowns * (12.0 + 2.0 * solver.restart.min(solver.max_iterations) as f64);
-        let bytes = 900.0 * cells + jacobian + vectors + solver.preconditioner.memory_bytes(cells, blocks, phases);
+        let bytes = PICTURE_BYTES
+            + 900.0 * cells
+            + jacobian
+            + vectors
+            + solver.preconditioner.memory_bytes(cells, blocks, phases);
         Estimate::new(unknowns as usize, bytes, cells / CELLS_PER_THREAD)
     }
 }
