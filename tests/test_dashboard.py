@@ -368,6 +368,7 @@ def test_a_dropped_deck_runs_with_its_includes(page, server):
     expect(state(page)).to_have_text("succeeded")
     assert plotted(page, "Field", "trace.type") == "mesh3d"
     assert plotted(page, "Monitored quantity", "trace.x.at(-1) > 1800 && trace.x.at(-1)") == 1804
+    expect(page.get_by_role("button", name="Run longer")).to_have_count(0)
 
 
 def test_no_page_is_wider_than_a_phone(page, server):

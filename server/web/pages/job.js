@@ -84,7 +84,9 @@ function resumeButton(job) {
     const next = await post(`jobs/${job.id}/resume`, isAtEnd ? { end: Number(answer) } : {});
     location.hash = `#/jobs/${next.id}`;
   };
-  return job.case.time && (isAtEnd || wasStopped) && h("button", { onclick }, isAtEnd ? "Run longer" : "Resume");
+  // Without an end of its own, a reservoir runs through its whole schedule.
+  const canGoOn = job.case.time && (isAtEnd ? job.case.time.end !== undefined : wasStopped);
+  return canGoOn && h("button", { onclick }, isAtEnd ? "Run longer" : "Resume");
 }
 
 /** @param {Job} job */
