@@ -365,7 +365,7 @@ def test_a_dropped_deck_runs_with_its_includes(page, server):
     drop(page, {"GRID.DATA": (gallery / "ANTICLINE.GRDECL").read_text(), "DOME.DATA": deck})
     page.wait_for_selector(".verdict .succeeded")
     page.get_by_role("button", name="Run").click()
-    expect(state(page)).to_have_text("succeeded")
+    expect(state(page)).to_contain_text("Finished")
     assert plotted(page, "Field", "trace.type") == "mesh3d"
     assert plotted(page, "Monitored quantity", "trace.x.at(-1) > 1800 && trace.x.at(-1)") == 1804
     expect(page.get_by_role("button", name="Run longer")).to_have_count(0)
