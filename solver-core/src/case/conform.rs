@@ -6,13 +6,13 @@
 use serde_json::{Map, Value, json};
 
 use super::document::{child, item};
-use super::schema::SCHEMA;
+use super::schema::schema;
 use crate::base::diagnostic::{Diagnostic, excerpt, suggest};
 use crate::base::units::format_number;
 
 /// False if the document lacks something without which it cannot be read.
 pub(super) fn conform(root: &mut Value, faults: &mut Vec<Diagnostic>) -> bool {
-    Checker { faults }.value(root, &SCHEMA, "")
+    Checker { faults }.value(root, schema(), "")
 }
 
 struct Checker<'a> {

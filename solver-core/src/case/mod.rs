@@ -103,7 +103,7 @@ impl Case {
 
     /// The JSON Schema of cases.
     pub fn schema() -> &'static Value {
-        &schema::SCHEMA
+        schema::schema()
     }
 
     /// The kind, such as `linear`.

@@ -3,14 +3,20 @@
 //! utoipa's output is rewritten into a plain subset, which is also what `conform` reads: every table
 //! is one closed object, and a choice is a `oneOf` of such objects with a `const` tag.
 
-use std::sync::LazyLock;
+use std::sync::OnceLock;
 
 use serde_json::{Map, Value, json};
 
 use super::envelope::Envelope;
 use crate::models::{Definitions, KINDS, schema_of};
 
-pub(super) static SCHEMA: LazyLock<Value> = LazyLock::new(|| {
+/// A `LazyLock` would name `derive` in a static, and so compile every kind into the unit tests as well.
+pub(super) fn schema() -> &'static Value {
+    static SCHEMA: OnceLock<Value> = OnceLock::new();
+    SCHEMA.get_or_init(derive)
+}
+
+fn derive() -> Value {
     let kinds: Vec<Value> = KINDS
         .iter()
         .map(|kind| {
@@ -36,7 +42,7 @@ pub(super) static SCHEMA: LazyLock<Value> = LazyLock::new(|| {
         "title": "Residua case",
         "oneOf": kinds,
     })
-});
+}
 
 /// `schema` without references, `allOf` or nulls.
 fn plain(schema: &Value, definitions: &Map<String, Value>) -> Value {
