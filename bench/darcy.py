@@ -6,16 +6,13 @@ four producers in the corners. The wall time is that of the whole process, with 
 machine.
 """
 
-import argparse
 import json
 import tempfile
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 import numpy as np
-from meshes import timed
-from timing import Case, json_output, print_header, print_row
+from timing import Case, common_options, json_output, print_header, print_row, timed_run
 
 CELLS = [60, 220, 85]
 FEET = [1200, 2200, 170]
@@ -45,16 +42,9 @@ def five_spot(well_model: str) -> Case:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = common_options(__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--binary", type=Path, default=Path("target/release/residua"))
-    parser.add_argument("--cores", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
-
-    def run(case: Path) -> tuple[float, Any]:
-        with tempfile.TemporaryDirectory() as out:
-            return timed(arguments.binary, "run", case, "--out", out, "--threads", arguments.cores, "--json")
 
     print_header("wells", "iterations", "setup, s", "solve, s", "wall, s", "peak memory, MiB", "estimate over peak")
     with tempfile.TemporaryDirectory() as folder:
@@ -62,7 +52,9 @@ def main() -> None:
         for well_model in ("peaceman", "corrected"):
             case = Path(folder, f"{well_model}.json")
             case.write_text(json.dumps(five_spot(well_model)))
-            walls, results = zip(*(run(case) for _ in range(arguments.rounds)), strict=True)
+            walls, results = zip(
+                *(timed_run(arguments.binary, arguments.cores, case) for _ in range(arguments.rounds)), strict=True
+            )
             stages = ([result["summary"][key] for result in results] for key in ("setup_seconds", "solve_seconds"))
             seconds = (f"{median(times):.2f}" for times in (*stages, walls))
             iterations, peak = results[0]["summary"]["iterations"], results[0]["provenance"]["peak_memory_bytes"]

@@ -6,14 +6,12 @@ makes from examples/mesh-flow/cylinder-*.geo with h = 0.02, 0.1 and 0.05. Times 
 It needs Debian's freefem++. Use a quiet machine.
 """
 
-import argparse
 import tempfile
-import time
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-from timing import json_output, print_header, print_row
+from timing import common_options, print_header, print_row, timed, timed_run
 
 LINE, TRIANGLE = 1, 2
 
@@ -39,25 +37,14 @@ def for_freefem(gmsh: str) -> str:
     return "\n".join([counts, *places, *rows[TRIANGLE], *rows[LINE], ""])
 
 
-def timed(*command: object) -> tuple[float, Any]:
-    start = time.perf_counter()
-    result = json_output(*command)
-    return time.perf_counter() - start, result
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = common_options(__doc__)
     parser.add_argument("meshes", type=Path)
-    parser.add_argument("--binary", type=Path, default=Path("target/release/residua"))
-    parser.add_argument("--cores", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
 
     def ours(example: str, mesh: str, threads: int) -> tuple[float, Any]:
-        with tempfile.TemporaryDirectory() as out:
-            keys = ("--set", f"mesh.file={arguments.meshes / mesh}", "--set", "expect=[]")
-            options = ("--out", out, "--threads", threads, "--json")
-            return timed(arguments.binary, "run", f"mesh-flow/{example}", *keys, *options)
+        keys = ("--set", f"mesh.file={arguments.meshes / mesh}", "--set", "expect=[]")
+        return timed_run(arguments.binary, threads, f"mesh-flow/{example}", *keys)
 
     flat = "schaefer_turek_2d_medium.msh"
     work = {

@@ -5,23 +5,19 @@ Each starts from an adapted mesh with half the cells, or from 3072 uniform cells
 remeshing and the transfer of the solution. Use a quiet machine.
 """
 
-import argparse
 import tempfile
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-from timing import json_output, print_header, print_row
+from timing import common_options, json_output, print_header, print_row
 
 EXAMPLE = "diffusion/layer"
 SIZES = [25_000, 50_000, 100_000, 200_000, 400_000, 800_000]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--binary", type=Path, default=Path("target/release/residua"))
-    parser.add_argument("--cores", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser = common_options(__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES, help="each twice the one before")
     arguments = parser.parse_args()
 

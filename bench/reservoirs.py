@@ -6,7 +6,6 @@ turns with Residua. Times are those of the whole process, and both write their s
 libopm-simulators-bin and mpirun. Use a quiet machine.
 """
 
-import argparse
 import re
 import shutil
 import subprocess
@@ -16,8 +15,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from meshes import timed
-from timing import json_output, print_header, print_row
+from timing import common_options, json_output, print_header, print_row, timed_run
 
 # Flow reads the blocks of SPE9.DATA as a staircase, which is another reservoir. Both read its corner points alike.
 DECKS = {"SPE9": "spe9/SPE9_CP.DATA", "SPE10, layer 85": "spe10model2/SPE10_LAYER85.DATA"}
@@ -50,16 +48,12 @@ def flow(deck: Path, ranks: int, threads: int, options: list[str]) -> tuple[floa
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = common_options(__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--binary", type=Path, default=Path("target/release/residua"))
-    parser.add_argument("--cores", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
 
     def ours(deck: Path, threads: int) -> tuple[float, Any]:
-        with tempfile.TemporaryDirectory() as out:
-            return timed(arguments.binary, "run", deck, "--out", out, "--threads", threads, "--json")
+        return timed_run(arguments.binary, threads, deck)
 
     def race(name: str, deck: Path) -> None:
         # Ranks are tried with every solver, and threads with the best of those.

@@ -4,14 +4,12 @@
 Times are those of the whole process, and each run must meet its example's expectations. Use a quiet machine.
 """
 
-import argparse
 import tempfile
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-from meshes import timed
-from timing import json_output, print_header, print_row
+from timing import common_options, json_output, print_header, print_row, timed
 
 FINE = "mesh.cells=[20]"
 AS_SHELL = 'expect=[{quantity="free_edge_length", value=23.75, relative=0.03}]'
@@ -25,10 +23,7 @@ LONG = {"FSI2": ["fsi/turek-hron-fsi2"], "FSI3": ["fsi/turek-hron-fsi3"], "tube"
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--binary", type=Path, default=Path("target/release/residua"))
-    parser.add_argument("--cores", type=int, default=2)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser = common_options(__doc__)
     parser.add_argument("--out", type=Path, help="keep the results of each run in a folder here")
     arguments = parser.parse_args()
 

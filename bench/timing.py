@@ -1,8 +1,10 @@
 """Runs Residua or a peer once."""
 
+import argparse
 import json
 import subprocess
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -65,6 +67,26 @@ def json_output(*command: object) -> Any:
     if ended.returncode != 0:
         raise SystemExit(f"{' '.join(ended.args)} failed:\n{ended.stderr}")
     return json.loads(ended.stdout)
+
+
+def timed(*command: object) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = json_output(*command)
+    return time.perf_counter() - start, result
+
+
+def timed_run(binary: Path, threads: int, *case: object) -> tuple[float, Any]:
+    """The seconds of the whole process, and its result."""
+    with tempfile.TemporaryDirectory() as out:
+        return timed(binary, "run", *case, "--out", out, "--threads", threads, "--json")
+
+
+def common_options(description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--binary", type=Path, default=Path("target/release/residua"))
+    parser.add_argument("--cores", type=int, default=2)
+    parser.add_argument("--rounds", type=int, default=3)
+    return parser
 
 
 def print_header(*titles: str) -> None:
