@@ -188,7 +188,7 @@ impl Compiler {
     /// A constant vector, brought to unit length.
     pub fn direction(&mut self, path: &str, formulas: &[Formula]) -> Point {
         let direction = point::padded(&self.per_axis(path, Some(formulas), &Formula::default(), Self::constant));
-        if direction == point::ORIGIN {
+        if direction == point::ORIGIN && !self.has_fault(path) {
             self.fault(path, "a direction cannot be zero");
         }
         point::unit(direction)

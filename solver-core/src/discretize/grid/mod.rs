@@ -2,6 +2,7 @@
 
 pub(crate) mod lattice;
 pub(crate) mod probe;
+pub(crate) mod shape;
 pub(crate) mod sides;
 pub(crate) mod solid;
 mod spacing;

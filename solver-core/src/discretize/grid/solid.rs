@@ -6,8 +6,9 @@
 use std::sync::OnceLock;
 
 use super::Grid;
+use super::shape::{Form, Shape};
 use crate::base::diagnostic::Diagnostic;
-use crate::base::formula::{Function, Point};
+use crate::base::formula::Point;
 use crate::formats::picture::Panel;
 
 const BISECTIONS: usize = 36;
@@ -15,37 +16,6 @@ const BISECTIONS: usize = 36;
 const STRIPS: usize = 4;
 /// A shape holds what lies this share of its size outside it, so that rounding cannot open a side on a grid line.
 const SLACK: f64 = 1.0 + 1e-10;
-
-pub(crate) struct Shape {
-    pub form: Form,
-    /// Whether the solid is all that lies outside the form.
-    pub is_outside: bool,
-}
-
-pub(crate) enum Form {
-    /// With a direction of unit length it is a cylinder about that, and with a zero one a sphere.
-    Round {
-        centre: Point,
-        radius: f64,
-        direction: Point,
-        half_length: f64,
-    },
-    Box {
-        centre: Point,
-        half_sizes: Point,
-    },
-    /// Holds the points at which the formula is not positive.
-    LevelSet(Function),
-}
-
-impl Shape {
-    pub fn centre(&self) -> Option<Point> {
-        match self.form {
-            Form::Round { centre, .. } | Form::Box { centre, .. } => Some(centre),
-            Form::LevelSet(_) => None,
-        }
-    }
-}
 
 /// Two opposite corners. They agree along the axis of a face.
 pub(crate) type Corners = [Point; 2];

@@ -5,8 +5,8 @@ use utoipa::ToSchema;
 
 use super::thermal::{Thermal, ThermalKeys};
 use crate::base::formula::{Compiler, Formula, Function, Point};
+use crate::discretize::grid::shape::{Shape, ShapeSettings};
 use crate::discretize::grid::sides::SIDE_NAMES;
-use crate::discretize::grid::solid::{Form, Shape};
 
 const MOST_OBSTACLES: usize = 200;
 const MOST_BODIES: usize = 20;
@@ -16,43 +16,17 @@ const UNNAMED: [&str; 2] = ["body", "walls"];
 /// A solid that the fluid sticks to. It need not follow the grid, and it stays where it is.
 #[derive(Serialize, Deserialize, ToSchema)]
 pub(super) struct ObstacleSettings {
-    /// The shape.
-    #[serde(rename = "type")]
-    shape: ObstacleShape,
+    #[serde(flatten)]
+    shape: ShapeSettings,
     /// Obstacles of one name are one body, with one force. Default "body", or with `outside` "walls".
     #[schema(min_length = 1, max_length = 64)]
     name: Option<String>,
-    /// Of a cylinder or a sphere.
-    centre: Option<Vec<Formula>>,
-    /// Of a cylinder or a sphere.
-    radius: Option<Formula>,
-    /// The direction of a cylinder in 3D. Default [0, 0, 1].
-    axis: Option<Vec<Formula>>,
-    /// Of a cylinder in 3D. By default it has no ends.
-    length: Option<Formula>,
-    /// One corner of a box.
-    from: Option<Vec<Formula>>,
-    /// The opposite corner.
-    to: Option<Vec<Formula>>,
-    /// Of a level set: the solid is where this is zero or negative.
-    formula: Option<Formula>,
-    /// The solid is everything outside the shape, as around a pipe. Default false.
-    outside: Option<bool>,
     /// The velocity of the surface, such as that of a spinning cylinder. Default 0.
     velocity: Option<Vec<Formula>>,
     /// The temperature of the surface. Without this or `heat_flux` it is insulated.
     temperature: Option<Formula>,
     /// The heat that enters the fluid, per area and time.
     heat_flux: Option<Formula>,
-}
-
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
-#[serde(rename_all = "snake_case")]
-enum ObstacleShape {
-    Cylinder,
-    Sphere,
-    Box,
-    LevelSet,
 }
 
 /// What the coefficients of drag and lift, and the Strouhal number, refer to.
@@ -131,104 +105,20 @@ pub(super) fn compile(
         Some(Obstacle {
             velocity: compiler.vector(&format!("{path}.velocity"), obstacle.velocity.as_deref()),
             thermal: keys.compile(&path, has_heat, compiler),
-            shape: Shape { form: obstacle.form(&path, compiler)?, is_outside: obstacle.is_outside() },
+            shape: obstacle.shape.compile(&path, "an obstacle stays where it is", compiler)?,
             body: bodies.iter().position(|body| body.name == name)?,
         })
     };
     obstacles.iter().enumerate().filter_map(compile).collect()
 }
 
-fn point(path: &str, given: &[Formula], compiler: &mut Compiler) -> Point {
-    let entries = compiler.per_axis(path, Some(given), &Formula::default(), Compiler::constant);
-    std::array::from_fn(|axis| entries.get(axis).copied().unwrap_or(0.0))
-}
-
-fn direction(path: &str, given: &[Formula], compiler: &mut Compiler) -> Point {
-    let [x, y, z] = point(path, given, compiler);
-    let length = x.hypot(y).hypot(z);
-    if length == 0.0 && !compiler.has_fault(path) {
-        compiler.fault(path, "a direction cannot be zero");
-    }
-    [x, y, z].map(|entry| entry / length)
-}
-
 impl ObstacleSettings {
     fn is_outside(&self) -> bool {
-        self.outside == Some(true)
+        self.shape.is_outside()
     }
 
     fn name(&self) -> &str {
         self.name.as_deref().unwrap_or(UNNAMED[usize::from(self.is_outside())])
-    }
-
-    /// Whether the keys that the shape needs are there. Those of other shapes are faults.
-    fn has_its_keys(&self, path: &str, compiler: &mut Compiler) -> bool {
-        let (what, needed, optional): (_, &[&str], &[&str]) = match (self.shape, compiler.dimensions()) {
-            (ObstacleShape::Cylinder, 3) => ("a cylinder", &["centre", "radius"], &["axis", "length"]),
-            (ObstacleShape::Cylinder, _) => ("a cylinder in 2D", &["centre", "radius"], &[]),
-            (ObstacleShape::Sphere, 3) => ("a sphere", &["centre", "radius"], &[]),
-            (ObstacleShape::Sphere, _) => {
-                compiler.fault(&format!("{path}.type"), "a sphere needs three axes; a circle in 2D is a `cylinder`");
-                return false;
-            }
-            (ObstacleShape::Box, _) => ("a box", &["from", "to"], &[]),
-            (ObstacleShape::LevelSet, _) => ("a level set", &["formula"], &[]),
-        };
-        let given = [
-            ("centre", self.centre.is_some()),
-            ("radius", self.radius.is_some()),
-            ("axis", self.axis.is_some()),
-            ("length", self.length.is_some()),
-            ("from", self.from.is_some()),
-            ("to", self.to.is_some()),
-            ("formula", self.formula.is_some()),
-        ];
-        let (list, mut is_whole) = (needed.join("` and `"), true);
-        for (key, is_given) in given {
-            if is_given && !needed.contains(&key) && !optional.contains(&key) {
-                compiler.fault(&format!("{path}.{key}"), format!("{what} has no `{key}`; it is given by `{list}`"));
-            }
-            is_whole &= is_given || !needed.contains(&key);
-        }
-        if !is_whole {
-            compiler.fault(path, format!("{what} needs `{list}`"));
-        }
-        is_whole
-    }
-
-    fn form(&self, path: &str, compiler: &mut Compiler) -> Option<Form> {
-        let key = |key: &str| format!("{path}.{key}");
-        self.has_its_keys(path, compiler).then_some(())?;
-        Some(match self.shape {
-            ObstacleShape::Cylinder | ObstacleShape::Sphere => Form::Round {
-                centre: point(&key("centre"), self.centre.as_ref()?, compiler),
-                radius: compiler.positive(&key("radius"), self.radius.as_ref()?),
-                direction: match (self.shape, &self.axis) {
-                    (ObstacleShape::Sphere, _) => [0.0; 3],
-                    (_, Some(axis)) if compiler.dimensions() == 3 => direction(&key("axis"), axis, compiler),
-                    _ => [0.0, 0.0, 1.0],
-                },
-                half_length: self
-                    .length
-                    .as_ref()
-                    .map_or(f64::INFINITY, |length| 0.5 * compiler.positive(&key("length"), length)),
-            },
-            ObstacleShape::Box => {
-                let from = point(&key("from"), self.from.as_ref()?, compiler);
-                let to = point(&key("to"), self.to.as_ref()?, compiler);
-                Form::Box {
-                    centre: std::array::from_fn(|axis| 0.5 * (from[axis] + to[axis])),
-                    half_sizes: std::array::from_fn(|axis| 0.5 * (to[axis] - from[axis]).abs()),
-                }
-            }
-            ObstacleShape::LevelSet => {
-                let function = compiler.field(&key("formula"), self.formula.as_ref()?);
-                if function.depends_on_time() {
-                    compiler.fault(&key("formula"), "an obstacle stays where it is, so its shape cannot depend on t");
-                }
-                Form::LevelSet(function)
-            }
-        })
     }
 }
 
@@ -248,7 +138,7 @@ impl ForceSettings {
             speed: positive("speed", &self.speed),
             area: positive("area", &self.area),
             length: positive("length", &self.length),
-            direction: self.direction.as_ref().map(|given| direction("forces.direction", given, compiler)),
+            direction: self.direction.as_ref().map(|given| compiler.direction("forces.direction", given)),
             from: self.from.as_ref().map(|from| compiler.constant("forces.from", from)),
         };
         match (references.from, end) {
