@@ -5,6 +5,7 @@ mod convection;
 mod darcy;
 mod diffusion;
 mod flow;
+mod free_surface;
 mod fsi;
 mod linear;
 mod mesh_flow;
@@ -39,6 +40,7 @@ pub(crate) const KINDS: &[Kind] = &[
     Kind::of::<shell::Shell>("shell"),
     Kind::of::<darcy::Darcy>("darcy"),
     Kind::of::<reservoir::Reservoir>("reservoir"),
+    Kind::of::<free_surface::FreeSurface>("free-surface"),
 ];
 
 /// The keys of one kind, read and ready to run.

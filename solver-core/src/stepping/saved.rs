@@ -38,6 +38,7 @@ impl SavedState {
     }
 
     pub fn restore(&self, model: &mut dyn Transient) -> Result<Clock, Failure> {
+        model.resize(&self.arrays.iter().map(Vec::len).collect::<Vec<_>>());
         model.state().into_iter().zip(&self.arrays).for_each(|(array, saved)| array.copy_from_slice(saved));
         model.logs().into_iter().zip(&self.log_lengths).for_each(|(log, &length)| log.truncate(length));
         model.restored(&self.clock).map(|()| self.clock)
@@ -144,7 +145,7 @@ impl Bookmark {
 fn load(model: &mut dyn Transient, end: f64, run: &Run) -> Result<(Header, Vec<Vec<f64>>), String> {
     let unreadable = |error| format!("the checkpoint cannot be read: {error}");
     let reader = Reader::open(run.folder).map_err(unreadable)?.ok_or("the checkpoint is gone")?;
-    let Header { ledger, written, lengths, end: old_end, .. } = &reader.header;
+    let Header { ledger, written, end: old_end, .. } = &reader.header;
     if end != *old_end && ledger.least_end > end.min(*old_end) {
         return Err(if ledger.least_end > *old_end {
             "time.end limited its steps so far; a shorter time.max_step would avoid that"
@@ -155,9 +156,11 @@ fn load(model: &mut dyn Transient, end: f64, run: &Run) -> Result<(Header, Vec<V
     } else if let Some(gone) = written.artifacts.iter().find(|artifact| !run.folder.join(&artifact.name).is_file()) {
         return Err(format!("{} is gone", gone.name));
     }
-    let shape: Vec<u64> = model.state().iter().map(|array| array.len() as u64).collect();
-    if lengths.len() != shape.len() + model.logs().len() + 1 || !lengths.starts_with(&shape) {
-        return Err("the checkpoint's arrays do not fit this case".to_owned());
-    }
-    reader.read_arrays().map_err(unreadable)
+    let (header, arrays) = reader.read_arrays().map_err(unreadable)?;
+    let (lengths, count) = (arrays.iter().map(Vec::len).collect::<Vec<_>>(), model.state().len());
+    let fits = lengths.len() == count + model.logs().len() + 1 && {
+        model.resize(&lengths[..count]);
+        model.state().iter().zip(lengths).all(|(array, length)| array.len() == length)
+    };
+    if fits { Ok((header, arrays)) } else { Err("the checkpoint's arrays do not fit this case".to_owned()) }
 }

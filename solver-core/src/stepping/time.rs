@@ -102,7 +102,10 @@ pub(crate) trait Transient {
     /// Every array that later steps or the results depend on. Their order is part of the checkpoint's format.
     fn state(&mut self) -> Vec<&mut [f64]>;
 
-    /// The same for arrays that only ever grow at their end, such as a probe's series.
+    /// Gives those arrays these lengths, if their lengths change during a run. They are then filled and `restored`.
+    fn resize(&mut self, _lengths: &[usize]) {}
+
+    /// Arrays like those of `state` that only ever grow at their end, such as a probe's series.
     fn logs(&mut self) -> Vec<&mut Vec<f64>>;
 
     /// Called after those arrays have been set to what they were at `clock`.

@@ -11,6 +11,8 @@ mod diffusion_adaptation;
 mod flow;
 mod flow_heat;
 mod flow_obstacles;
+mod free_surface;
+mod free_surface_fluids;
 mod fsi;
 mod fsi_solid;
 mod images;

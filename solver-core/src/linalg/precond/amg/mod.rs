@@ -116,6 +116,11 @@ impl Amg {
         Self::with_blocks(matrix, &AmgSettings::default(), Blocks::by_node(1, matrix.rows()), symmetric, monitor)
     }
 
+    /// For a symmetric matrix that serves only a few solves.
+    pub fn short_lived(matrix: &Csr<f64>, monitor: &dyn Monitor) -> Result<Self, Failure> {
+        Self::with_blocks(matrix, &AmgSettings::short_lived(), Blocks::by_node(1, matrix.rows()), true, monitor)
+    }
+
     /// For a matrix that is not symmetric, but has no convection to speak of. It gets R = Pᵀ.
     pub(super) fn diffusive(matrix: &Csr<f64>, settings: &AmgSettings, monitor: &dyn Monitor) -> Result<Self, Failure> {
         Self::of_nature(matrix, settings, Blocks::by_node(1, matrix.rows()), Nature::Diffusive, monitor)
