@@ -43,6 +43,22 @@ fn a_pool_stays_at_rest_under_its_hydrostatic_pressure() {
 }
 
 #[test]
+fn shapes_and_formulas_of_any_scale_give_their_volume() {
+    for (liquid, side, volume) in [
+        ("{type='level_set', formula='1e-12*(x + y - 0.7)'}", "wall", 0.245),
+        ("{type='level_set', formula='1e12*max(-x, x - 0.5, -y, y - 0.5)'}", "wall", 0.25),
+        ("{type='box', from=[0, 0], to=[0.5, 0.5]}", "periodic", 0.25),
+    ] {
+        let solved = pool(&[
+            &format!("liquid=[{liquid}]"),
+            &format!("boundary.x_min.type={side}"),
+            "time={end=1e-3, step=1e-3}",
+        ]);
+        assert_near(solved.get("volume"), volume, 0.01);
+    }
+}
+
+#[test]
 fn a_column_starts_to_fall_with_the_exact_pressure() {
     let solved = pool(&[
         "grid={size=[2, 1.25], finest='1/32'}",
@@ -279,5 +295,6 @@ fn faults_name_their_key_and_cause() {
         let message = refusal(POOL, &[setting]);
         assert!(message.contains(words), "{setting}: {message}");
     }
+    run(POOL, &["fluid.viscosity=1", "solver.method=cg"]).assert_failed("cg needs a symmetric matrix");
     run(POOL, &["fluid.surface_tension=1", "time.step=0.1"]).assert_failed("the stable step is now");
 }

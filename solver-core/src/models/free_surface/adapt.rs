@@ -180,7 +180,11 @@ pub(super) fn start(
 /// A shape that ends exactly at a wall has no surface there.
 fn wet_walls(tree: &Octree, levels: &mut [f64]) {
     const ROUNDING: f64 = 1e-9;
-    levels.iter_mut().filter(|level| level.abs() < ROUNDING).for_each(|level| *level = 0.0);
+    let rounded = generate(levels.len(), |vertex| {
+        let is_rounding = |other: usize| levels[vertex].abs() < ROUNDING * levels[other].abs();
+        if tree.vertices.linked(vertex).any(is_rounding) { 0.0 } else { levels[vertex] }
+    });
+    levels.copy_from_slice(&rounded);
     for _ in 0..tree.extent.dimensions {
         let wetted = generate(levels.len(), |vertex| {
             let inward = tree.sides().filter_map(|(axis, side)| {

@@ -81,6 +81,11 @@ impl Blocks {
         monitor: &dyn Monitor,
     ) -> Result<Effort, Failure> {
         let method = if settings.method == Method::Auto { Method::Gmres } else { settings.method };
+        if method.needs_symmetry() {
+            return Err(Failure::invalid(format!(
+                "{method} needs a symmetric matrix, which the implicit scheme does not have. Leave solver.method to auto."
+            )));
+        }
         let goal = Goal { tolerance: settings.tolerance, max_iterations: settings.max_iterations };
         let mut krylov = Krylov::with_settings(method, source.len(), settings);
         let end = krylov.solve(matrix, &mut self, source, unknowns, goal, &mut |_, _| monitor.poll());

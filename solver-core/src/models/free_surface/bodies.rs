@@ -68,8 +68,14 @@ impl Region {
                 for axis in 0..dimensions {
                     let (reach, slack) = (2.0 * (high[axis] - low[axis]), 1e-6 * tank.width);
                     let [from, to] = [centre[axis] - half_sizes[axis], centre[axis] + half_sizes[axis]];
-                    let from = if from <= low[axis] + slack && to > low[axis] { low[axis] - reach } else { from };
-                    let to = if to >= high[axis] - slack && from < high[axis] { high[axis] + reach } else { to };
+                    let meets =
+                        [from <= low[axis] + slack && to > low[axis], to >= high[axis] - slack && from < high[axis]];
+                    // Across a periodic side it meets its own other end, or else the air.
+                    let meets = if tank.extent.is_periodic[axis] { [meets[0] && meets[1]; 2] } else { meets };
+                    let [from, to] = [
+                        if meets[0] { low[axis] - reach } else { from },
+                        if meets[1] { high[axis] + reach } else { to },
+                    ];
                     (centre[axis], half_sizes[axis]) = (0.5 * (from + to), 0.5 * (to - from));
                 }
             }
