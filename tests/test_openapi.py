@@ -29,16 +29,23 @@ FLOW = {
 
 
 def without_repeats(specification):
-    """In requests, a table of keys stays in the first kind that has it. Generating it for every kind takes minutes."""
+    """In requests, an optional key stays in the first table that has it. Generating it everywhere takes minutes."""
     seen, case = [], copy.deepcopy(specification["components"]["schemas"]["Case"])
     for path in ("/api/v1/jobs", "/api/v1/validate"):
         specification["paths"][path]["post"]["requestBody"]["content"]["application/json"]["schema"] = case
-    for kind in case["oneOf"]:
-        for key, schema in list(kind["properties"].items()):
-            keys = (key, schema.get("properties", schema))
-            if keys in seen and key not in kind["required"]:
-                del kind["properties"][key]
-            seen.append(keys)
+
+    def prune(table):
+        for key, schema in list(table.get("properties", {}).items()):
+            keys = (key, copy.deepcopy(schema.get("properties", schema)))
+            if keys in seen and key not in table.get("required", []) and "const" not in schema:
+                del table["properties"][key]
+            else:
+                seen.append(keys)
+                prune(schema)
+        for part in [*table.get("oneOf", []), *([table["items"]] if "items" in table else [])]:
+            prune(part)
+
+    prune(case)
     return specification
 
 

@@ -204,6 +204,11 @@ fn liquid_comes_and_goes_through_the_sides() {
         gone.outcome
     );
 
+    // A full tank falls out of its floor, and air follows through the open top.
+    let open = "boundary={y_min.type='outflow', y_max.type='outflow'}";
+    let drained = pool(&["liquid=[{type='level_set', formula=-1}]", open]);
+    assert_near(drained.get("y_max"), 0.5, 0.01);
+
     let filled =
         pool(&["boundary.y_min={type='inflow', velocity=[0, 0.2]}", "surface={volume_correction=false, drift=0}"]);
     assert_near(filled.get("y_max"), 0.73, 1e-6);

@@ -124,9 +124,14 @@ fn a_polymer_stress_that_the_cells_do_not_resolve_gives_a_warning() {
         let fluid = format!(
             "fluid={{model='oldroyd-b', viscosity=1, relaxation_time={relaxation}, solvent_fraction=0.5, force=[3, 0]}}"
         );
-        channel(&[&fluid, "grid={size=[0.25, 2], cells=[2, 16], origin=[0, -1], coarsest=0.125}", "time.end=8"])
-            .outcome
-            .warnings
+        channel(&[
+            &fluid,
+            "grid={size=[0.25, 2], cells=[2, 16], origin=[0, -1], coarsest=0.125}",
+            "liquid=[{type='level_set', formula=-1}]",
+            "time.end=8",
+        ])
+        .outcome
+        .warnings
     };
     assert!(warnings("0.1").is_empty() && warnings("4")[0].contains("not resolved"));
 }

@@ -157,7 +157,7 @@ fn a_free_surface_resumes_with_its_tree_its_polymer_and_its_particles() {
         let (mut latest, mut breaks) = (resume_case(text, 0, &settings, tempfile::tempdir().unwrap()), 0);
         while latest.outcome.stop_reason == StopReason::Cancelled {
             breaks += 1;
-            latest = resume_case(text, 150 + 31 * breaks, &settings, latest.folder);
+            latest = resume_case(text, 40 + 17 * breaks, &settings, latest.folder);
         }
         assert!(breaks > 3 && latest.log().contains("Resuming from") && latest.get("trees") > 10.0, "{fluid}");
         assert_identical(&latest.converged(), &run(text, &settings));

@@ -16,6 +16,7 @@ mod gauge;
 mod implicit;
 mod inertia;
 mod measure;
+mod openings;
 mod peeling;
 mod polymer;
 mod pressure;

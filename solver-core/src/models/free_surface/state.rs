@@ -7,20 +7,19 @@ use super::extension;
 use super::polymer::{RELAXED, Tensor};
 use super::pressure::Effort;
 use super::settings::Problem;
-use super::tank::Side;
 use super::wet::{Role, Wet};
 use crate::base::formula::{Function, Point};
 use crate::base::monitor::Monitor;
 use crate::base::parallel::generate;
 use crate::base::point;
 use crate::base::stop::{Failure, StopReason};
+use crate::discretize::level_set;
 use crate::discretize::level_set::particles::{self, Particle};
 use crate::discretize::level_set::redistance::march_outwards;
 use crate::discretize::level_set::transport::{CARRIED, Paths};
-use crate::discretize::level_set::{self, of_side, wet_share};
 use crate::discretize::octree::plan::Plan;
 use crate::discretize::octree::staggered::Velocity;
-use crate::discretize::octree::{Cell, NONE, Octree, sign_of};
+use crate::discretize::octree::{Cell, Octree};
 
 /// Lengths are in finest cells, and the pressure is per unit density.
 pub(super) struct Liquid<'a> {
@@ -314,46 +313,13 @@ impl<'a> Liquid<'a> {
         }
         let mut levels = problem.surface.transport.carry(paths, &self.levels);
         particles::carry(&mut self.particles, paths);
-        self.books.owed -= step.length * self.cross_sides(&mut levels, on_faces, step.start + 0.5 * step.length);
+        self.books.owed -= step.length * self.cross_sides(&mut levels, on_faces, step);
         // Curvature feels any roughness of φ across the surface, and no force smooths that.
         self.levels =
             if problem.fluid.tension > 0.0 { problem.surface.redistancing.apply(tree, &levels) } else { levels };
         self.repair();
         self.correct_volume();
         self.wet = Wet::of(problem, &self.tree, &self.levels);
-    }
-
-    /// Keeps the inlets wet in the new φ. Returns the rate at which liquid leaves the box.
-    fn cross_sides(&self, levels: &mut [f64], halfway: &[f64], time: f64) -> f64 {
-        let (problem, tree, mut rate) = (self.problem, &self.tree, 0.0);
-        let is_open = |side: &Side| problem.prescribed.is_some() || matches!(side, Side::Inflow(_) | Side::Outflow);
-        if !problem.tank.sides.as_flattened().iter().any(is_open) {
-            return 0.0;
-        }
-        for (number, &face) in tree.faces.all.iter().enumerate().filter(|pair| pair.1.cells.contains(&NONE)) {
-            let ((cell, side), axis) = (face.home(), face.axis());
-            let share = |levels: &[f64]| wet_share(&of_side(&tree.vertices.at_corners(cell, levels), axis, side));
-            let share = 0.5 * (share(levels) + share(&self.levels));
-            let speed = match (&problem.prescribed, problem.side(tree, cell, axis, side)) {
-                (Some(given), _) if share > 0.0 => share * problem.component(given, axis, tree.face_centre(face), time),
-                (None, Side::Outflow) => share * halfway[number],
-                (None, Side::Inflow(_)) => {
-                    for vertex in of_side(&tree.vertices.corners[cell], axis, side).map(|vertex| vertex as usize) {
-                        let given =
-                            problem.finite(problem.liquid.level(problem.tank.outer(tree.vertices.point(vertex))));
-                        levels[vertex] = if given < 0.0 {
-                            levels[vertex].min(self.levels[vertex]).min(-1e-3)
-                        } else {
-                            levels[vertex]
-                        };
-                    }
-                    problem.held(tree, number, time)
-                }
-                _ => 0.0,
-            };
-            rate += sign_of(side) * tree.extent.area(face.level) * speed;
-        }
-        rate
     }
 
     /// Builds the tree and what follows from it, after the arrays have been set to those of an earlier step.
