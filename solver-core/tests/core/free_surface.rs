@@ -116,7 +116,7 @@ fn a_drop_keeps_swinging_without_viscosity() {
         "time.end=8",
     ]);
     assert_near(solved.get("tip_peak_time"), std::f64::consts::TAU / 6f64.sqrt(), 0.01);
-    assert!(solved.get("tip_decay_time").abs() > 50.0, "{}", solved.get("tip_decay_time"));
+    assert!(solved.get("tip_decay_rate").abs() < 0.02, "{}", solved.get("tip_decay_rate"));
     assert_near(solved.get("speed_max"), 0.03 * 6f64.sqrt(), 0.15);
 }
 

@@ -14,7 +14,7 @@ use crate::linalg::vector;
 use crate::stepping::series::{self, STATISTICS};
 
 const MOST_GAUGES: usize = 50;
-const READINGS: [&str; 7] = ["_peak", "_peak_time", "_trough", "_trough_time", "_decay_time", "_fall", "_rate_max"];
+const READINGS: [&str; 7] = ["_peak", "_peak_time", "_trough", "_trough_time", "_decay_rate", "_fall", "_rate_max"];
 /// A turn counts once the series has come back by this share of its range.
 const PROMINENCE: f64 = 0.05;
 
@@ -153,7 +153,7 @@ impl Gauge {
             peak_time,
             trough,
             trough_time,
-            decay_time(&peaks, &troughs),
+            decay_rate(&peaks, &troughs),
             fall,
             vector::range((1..times.len()).map(rate)).1,
         ];
@@ -186,12 +186,12 @@ fn turns(times: &[f64], values: &[f64], sign: f64) -> Vec<[f64; 2]> {
     turns
 }
 
-/// The time in which the swing from a peak to a trough falls by a factor of e, from the first swing to the last.
-fn decay_time(peaks: &[[f64; 2]], troughs: &[[f64; 2]]) -> f64 {
+/// The exponent with which the swing from a peak to a trough falls, from the first swing to the last.
+fn decay_rate(peaks: &[[f64; 2]], troughs: &[[f64; 2]]) -> f64 {
     let swings: Vec<[f64; 2]> =
         peaks.iter().zip(troughs).map(|(peak, trough)| [0.5 * (peak[0] + trough[0]), peak[1] - trough[1]]).collect();
     match swings[..] {
-        [first, .., last] => (last[0] - first[0]) / (first[1] / last[1]).ln(),
+        [first, .., last] => (first[1] / last[1]).ln() / (last[0] - first[0]),
         _ => f64::NAN,
     }
 }
