@@ -159,8 +159,14 @@ fn load(model: &mut dyn Transient, end: f64, run: &Run) -> Result<(Header, Vec<V
     let (header, arrays) = reader.read_arrays().map_err(unreadable)?;
     let (lengths, count) = (arrays.iter().map(Vec::len).collect::<Vec<_>>(), model.state().len());
     let fits = lengths.len() == count + model.logs().len() + 1 && {
+        let mut before = SavedState::default();
+        before.save(model, Clock::default());
         model.resize(&lengths[..count]);
-        model.state().iter().zip(lengths).all(|(array, length)| array.len() == length)
+        let fits = model.state().iter().zip(lengths).all(|(array, length)| array.len() == length);
+        if !fits {
+            before.restore(model).map_err(|failure| failure.message)?;
+        }
+        fits
     };
     if fits { Ok((header, arrays)) } else { Err("the checkpoint's arrays do not fit this case".to_owned()) }
 }
