@@ -1,5 +1,6 @@
 //! Discretisations that models share.
 
+pub(crate) mod collocated;
 pub(crate) mod fem;
 pub(crate) mod fluid;
 pub(crate) mod fv;

@@ -136,10 +136,21 @@ impl<const N: usize> Operator for BlockCsr<N> {
     }
 }
 
-/// a + factor b.
+/// a + factor b. These kernels are plain loops, since `from_fn` is not inlined for large blocks.
 #[inline(always)]
-pub(crate) fn plus<const N: usize>(a: [f64; N], factor: f64, b: [f64; N]) -> [f64; N] {
-    from_fn(|i| a[i] + factor * b[i])
+pub(crate) fn plus<const N: usize>(mut a: [f64; N], factor: f64, b: [f64; N]) -> [f64; N] {
+    for i in 0..N {
+        a[i] += factor * b[i];
+    }
+    a
+}
+
+#[inline(always)]
+pub(crate) fn scaled<const N: usize>(factor: f64, mut a: [f64; N]) -> [f64; N] {
+    for entry in &mut a {
+        *entry *= factor;
+    }
+    a
 }
 
 #[inline(always)]
@@ -149,18 +160,31 @@ pub(crate) fn dot<const N: usize>(a: &[f64; N], b: &[f64; N]) -> f64 {
 
 #[inline(always)]
 pub(crate) fn times<const N: usize>(block: &Block<N>, x: &[f64; N]) -> [f64; N] {
-    from_fn(|i| dot(&block[i], x))
+    let mut y = [0.0; N];
+    for i in 0..N {
+        y[i] = dot(&block[i], x);
+    }
+    y
 }
 
 #[inline(always)]
 pub(crate) fn product<const N: usize>(a: &Block<N>, b: &Block<N>) -> Block<N> {
-    from_fn(|i| (1..N).fold(b[0].map(|b| a[i][0] * b), |sum, k| plus(sum, a[i][k], b[k])))
+    let mut product = [[0.0; N]; N];
+    for i in 0..N {
+        product[i] = scaled(a[i][0], b[0]);
+        for k in 1..N {
+            product[i] = plus(product[i], a[i][k], b[k]);
+        }
+    }
+    product
 }
 
 /// sum += factor block.
 #[inline(always)]
 pub(crate) fn add<const N: usize>(sum: &mut Block<N>, factor: f64, block: &Block<N>) {
-    *sum = from_fn(|i| plus(sum[i], factor, block[i]));
+    for i in 0..N {
+        sum[i] = plus(sum[i], factor, block[i]);
+    }
 }
 
 /// The cofactor of an entry, for N up to 3.
@@ -183,4 +207,39 @@ pub(crate) fn inverse<const N: usize>(a: &Block<N>) -> Block<N> {
     let determinant = dot(&a[0], &cofactors[0]);
     let factor = if determinant.is_normal() { determinant.recip() } else { 0.0 };
     from_fn(|i| from_fn(|j| factor * cofactors[j][i]))
+}
+
+/// The same for any N, by Gauss and Jordan with a search for the pivot in its column.
+#[inline(always)]
+pub(crate) fn pivoted_inverse<const N: usize>(a: &Block<N>) -> Block<N> {
+    let (mut a, mut swaps) = (*a, [0; N]);
+    for k in 0..N {
+        swaps[k] = (k + 1..N).fold(k, |best, i| if a[i][k].abs() > a[best][k].abs() { i } else { best });
+        a.swap(k, swaps[k]);
+        if !a[k][k].is_normal() {
+            return [[0.0; N]; N];
+        }
+        let factor = std::mem::replace(&mut a[k][k], 1.0).recip();
+        let pivot_row = scaled(factor, a[k]);
+        for (i, row) in a.iter_mut().enumerate() {
+            let multiplier = std::mem::replace(&mut row[k], 0.0);
+            *row = if i == k { pivot_row } else { plus(*row, -multiplier, pivot_row) };
+        }
+    }
+    for k in (0..N).rev().filter(|&k| swaps[k] != k) {
+        a.iter_mut().for_each(|row| row.swap(k, swaps[k]));
+    }
+    a
+}
+
+#[inline(always)]
+pub(crate) fn transposed<const N: usize>(a: &Block<N>) -> Block<N> {
+    from_fn(|i| from_fn(|j| a[j][i]))
+}
+
+#[inline(always)]
+pub(crate) fn diagonal_of<const N: usize>(entries: [f64; N]) -> Block<N> {
+    let mut block = [[0.0; N]; N];
+    (0..N).for_each(|i| block[i][i] = entries[i]);
+    block
 }

@@ -54,7 +54,7 @@ impl Mesh {
     }
 
     /// Its sides are `x_min` to `z_max`.
-    pub(super) fn of_box(counts: &[usize], origin: Point, size: Point) -> Self {
+    pub(crate) fn of_box(counts: &[usize], origin: Point, size: Point) -> Self {
         let mut mesh = Self::cubes(counts, [0; 3]);
         let names = AXES[..counts.len()].iter().flat_map(|axis| [format!("{axis}_min"), format!("{axis}_max")]);
         let is_on = |side: usize, at: Point| (at[side / 2] - (side % 2 * counts[side / 2]) as f64).abs() < 0.1;

@@ -3,6 +3,7 @@
 pub(crate) mod adapt;
 pub(crate) mod bins;
 pub(crate) mod facets;
+pub(crate) mod forest;
 mod from_file;
 mod generators;
 pub(crate) mod pieces;

@@ -9,7 +9,7 @@ use crate::base::formula::Point;
 use crate::base::point;
 
 /// The children of a point, a line and a triangle, and the corner children of a tetrahedron, by the parent's nodes.
-const CHILDREN: [&[&[usize]]; 4] = [
+pub(super) const CHILDREN: [&[&[usize]]; 4] = [
     &[&[0]],
     &[&[0, 2], &[2, 1]],
     &[&[0, 3, 5], &[3, 1, 4], &[5, 4, 2], &[3, 4, 5]],
@@ -20,6 +20,19 @@ const DIAGONALS: [([usize; 2], [usize; 4]); 3] =
     [([4, 9], [5, 6, 7, 8]), ([5, 7], [4, 6, 9, 8]), ([6, 8], [4, 5, 9, 7])];
 
 type Middles = HashMap<[u32; 2], u32>;
+
+/// The children of a simplex, by its nodes, which lie at `place`. A tetrahedron is cut along its shortest inner diagonal.
+pub(super) fn children(dimension: usize, place: &dyn Fn(usize) -> Point) -> Vec<Vec<usize>> {
+    let mut children: Vec<Vec<usize>> = CHILDREN[dimension].iter().map(|child| child.to_vec()).collect();
+    if dimension == 3 {
+        let span = |[a, b]: [usize; 2]| point::length(point::minus(place(a), place(b)));
+        let shorter =
+            |best: ([usize; 2], _), next: ([usize; 2], _)| if span(next.0) < span(best.0) { next } else { best };
+        let ([a, b], ring) = DIAGONALS.into_iter().fold(DIAGONALS[0], shorter);
+        children.extend((0..4).map(|k| vec![a, b, ring[k], ring[(k + 1) % 4]]));
+    }
+    children
+}
 
 impl Mesh {
     /// Adds the point at a place in a cell.
@@ -70,17 +83,7 @@ impl Mesh {
         let mut middles = Middles::new();
         for parent in std::mem::take(&mut self.cells) {
             let nodes = nodes_of(dimension, parent.corners).expect("every edge of a cell has a middle");
-            let mut children: Vec<Vec<usize>> = CHILDREN[dimension].iter().map(|child| child.to_vec()).collect();
-            if dimension == 3 {
-                let span = |[a, b]: [usize; 2]| {
-                    point::length(point::minus(self.points[nodes[a] as usize], self.points[nodes[b] as usize]))
-                };
-                let shorter = |best: ([usize; 2], _), next: ([usize; 2], _)| {
-                    if span(next.0) < span(best.0) { next } else { best }
-                };
-                let ([a, b], ring) = DIAGONALS.into_iter().fold(DIAGONALS[0], shorter);
-                children.extend((0..4).map(|k| vec![a, b, ring[k], ring[(k + 1) % 4]]));
-            }
+            let children = children(dimension, &|node| self.points[nodes[node] as usize]);
             for child in children {
                 let corners: Vec<_> =
                     child.iter().map(|&node| (nodes[node], simplex::place_of(dimension, node))).collect();

@@ -251,6 +251,13 @@ impl MeshSettings {
         if self.split_boundary_cells.is_some() { self.finish(mesh) } else { self.refine(mesh) }
     }
 
+    /// The same for finite volumes, which have straight edges and any order of cells.
+    pub fn finish_straight(&self, mesh: &mut Mesh) {
+        self.finish_unsplit(mesh);
+        mesh.middles.clear();
+        mesh.sort_cells();
+    }
+
     pub fn refine(&self, mesh: &mut Mesh) {
         (0..self.refine).for_each(|_| mesh.refine());
     }

@@ -1,10 +1,12 @@
 //! The kinds of case. A new kind is a folder here and a line in [`KINDS`].
 
 mod ball_flow;
+mod blood_flow;
 mod convection;
 mod darcy;
 mod diffusion;
 mod flow;
+mod flow_study;
 mod free_surface;
 mod fsi;
 mod linear;
@@ -41,6 +43,7 @@ pub(crate) const KINDS: &[Kind] = &[
     Kind::of::<darcy::Darcy>("darcy"),
     Kind::of::<reservoir::Reservoir>("reservoir"),
     Kind::of::<free_surface::FreeSurface>("free-surface"),
+    Kind::of::<blood_flow::BloodFlow>("blood-flow"),
 ];
 
 /// The keys of one kind, read and ready to run.

@@ -2,6 +2,8 @@
 
 mod automatic;
 mod ball_flow;
+mod blood_flow;
+mod blood_flow_clots;
 mod cases;
 mod convection;
 mod darcy;

@@ -165,6 +165,21 @@ fn a_free_surface_resumes_with_its_tree_its_polymer_and_its_particles() {
 }
 
 #[test]
+fn blood_flow_resumes_with_its_adapted_mesh_and_its_clot() {
+    let text = include_str!("../fixtures/blood-flow-1/case.toml");
+    for clot in ["clot.coupling=coupled", "clot={type='drift', initial='sign(x - 1)', thickness=0.3}", "clot=null"] {
+        let settings = [clot, "time.end=0.5", "output={every=0.2, checkpoint_every='0.001 ms'}"];
+        let (mut latest, mut breaks) = (resume_case(text, 0, &settings, tempfile::tempdir().unwrap()), 0);
+        while latest.outcome.stop_reason == StopReason::Cancelled {
+            breaks += 1;
+            latest = resume_case(text, 150 + 17 * breaks, &settings, latest.folder);
+        }
+        assert!(breaks > 3 && latest.log().contains("Resuming from") && latest.get("cells") > 16.0, "{clot}");
+        assert_identical(&latest.converged(), &run(text, &settings));
+    }
+}
+
+#[test]
 fn a_finished_run_goes_on_to_a_later_end_as_if_that_had_been_asked_for() {
     for settings in VARIANTS {
         let unbroken = run(CAVITY, &[settings, &["time.end=6"]].concat());
@@ -223,7 +238,9 @@ proptest! {
 #[test]
 fn checkpoints_of_earlier_versions_are_resumed() {
     let of_flows = ["obstacles-1", "ball-flow-1", "mesh-flow-1"].map(|name| (name, "kinetic_energy"));
-    for (name, energy) in of_flows.into_iter().chain([("fsi-1", "energy"), ("free-surface-1", "energy")]) {
+    for (name, energy) in
+        of_flows.into_iter().chain([("fsi-1", "energy"), ("free-surface-1", "energy"), ("blood-flow-1", "energy")])
+    {
         let (fixture, folder) =
             (format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR")), tempfile::tempdir().unwrap());
         fs::copy(format!("{fixture}/checkpoint.residua"), folder.path().join("checkpoint.residua")).unwrap();

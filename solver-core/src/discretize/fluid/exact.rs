@@ -19,7 +19,7 @@ pub(crate) struct Exact {
 }
 
 impl Exact {
-    fn gradient(&self, (place, time): (Point, f64), diameter: f64) -> Result<Tensor, Diagnostic> {
+    pub fn gradient(&self, (place, time): (Point, f64), diameter: f64) -> Result<Tensor, Diagnostic> {
         let (step, mut gradient) = (DIFFERENCE_STEP * diameter, Tensor::default());
         for axis in 0..self.velocity.len() {
             for (offset, weight) in [(-2.0, 1.0), (2.0, -1.0), (-1.0, -8.0), (1.0, 8.0)] {
@@ -30,7 +30,7 @@ impl Exact {
         Ok(gradient)
     }
 
-    fn pressure_at(&self, (place, time): (Point, f64)) -> Result<f64, Diagnostic> {
+    pub fn pressure_at(&self, (place, time): (Point, f64)) -> Result<f64, Diagnostic> {
         self.pressure.as_ref().map_or(Ok(0.0), |pressure| pressure.at(place, time))
     }
 

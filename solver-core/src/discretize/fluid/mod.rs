@@ -4,7 +4,6 @@
 //! The unknowns are the velocity of each node, and then p/ρ of each vertex.
 
 mod inverses;
-mod profile;
 
 pub(crate) mod boundary;
 pub(crate) mod conditions;
@@ -14,6 +13,7 @@ pub(crate) mod fields;
 pub(crate) mod linear;
 pub(crate) mod measure;
 pub(crate) mod moment;
+pub(crate) mod profile;
 pub(crate) mod report;
 pub(crate) mod settings;
 pub(crate) mod signal;

@@ -56,7 +56,7 @@ impl Scene<'_> {
         frame
     }
 
-    /// The variables with these numbers. In 3D the first is cut and the others are on the surface, all seen along the
+    /// The variables with these numbers. In 3D the first is cut and the others are on the skin, if there is one, all seen along the
     /// shortest axis.
     pub fn write_picture(&self, shown: &[usize], run: &mut Run) -> Result<(), Failure> {
         let (space, [low, high]) = (self.space, point::bounds(self.positions.iter().copied()));
@@ -84,8 +84,8 @@ impl Scene<'_> {
                 Some(sight) if number != shown[0] => {
                     (format!("{name} on the boundary"), Box::new(move |x, y| sight.value([x, y], values)))
                 }
-                Some(_) => (format!("{name} at {} = {}", AXES[across], format_rounded(middle, 4)), Box::new(sampled)),
-                None => ((*name).to_owned(), Box::new(sampled)),
+                _ if space.dimension == 2 => ((*name).to_owned(), Box::new(sampled)),
+                _ => (format!("{name} at {} = {}", AXES[across], format_rounded(middle, 4)), Box::new(sampled)),
             };
             Panel {
                 title: title.replace("von_mises", "von Mises stress").replace('_', " "),

@@ -1,6 +1,7 @@
 //! Preconditioners: one method a file, each with its own keys.
 
 pub(crate) mod amg;
+pub(crate) mod block_multigrid;
 mod classical;
 mod coarsest;
 pub(crate) mod coupled;

@@ -74,7 +74,7 @@ pub(crate) enum PreconditionerSettings {
     Several(SeveralSettings),
     /// A factorisation for a singular matrix.
     LeastSquares,
-    /// Multigrid on the velocity and on the pressure in turn, for flow on a mesh.
+    /// Multigrid on the velocity and the pressure of a flow on a mesh.
     Block,
 }
 

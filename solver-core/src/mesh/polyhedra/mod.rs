@@ -30,15 +30,33 @@ impl Default for Lists {
 }
 
 impl Lists {
-    fn push(&mut self, list: &[u32]) {
+    /// Each (list, entry) pair, in the order given within a list.
+    pub fn grouped(count: usize, pairs: &[[u32; 2]]) -> Self {
+        let (mut starts, mut entries) = (vec![0; count + 1], vec![0; pairs.len()]);
+        pairs.iter().for_each(|pair| starts[pair[0] as usize] += 1);
+        (1..=count).for_each(|list| starts[list] += starts[list - 1]);
+        for &[list, entry] in pairs.iter().rev() {
+            starts[list as usize] -= 1;
+            entries[starts[list as usize] as usize] = entry;
+        }
+        Self { starts, entries }
+    }
+
+    pub fn count(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn push(&mut self, list: &[u32]) {
         self.entries.extend_from_slice(list);
         self.starts.push(self.entries.len() as u32);
     }
 
+    #[inline]
     pub fn span(&self, list: usize) -> Range<usize> {
         self.starts[list] as usize..self.starts[list + 1] as usize
     }
 
+    #[inline]
     pub fn get(&self, list: usize) -> &[u32] {
         &self.entries[self.span(list)]
     }

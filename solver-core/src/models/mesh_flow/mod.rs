@@ -5,27 +5,28 @@
 //! ∂u/∂t + (u·∇)u = -∇p/ρ + div(ν (∇u + ∇uᵀ)) + f,    ∇·u = 0
 //! ```
 
-mod settings;
+mod solver;
 mod steady;
-mod study;
-mod summary;
 mod unsteady;
 
 use std::time::Instant;
 
-pub(crate) use self::settings::MeshFlow;
-use self::study::{Opened, Study};
-use self::summary::Summary;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
 use self::unsteady::Unsteady;
+use super::flow_study::settings::FlowKeys;
+use super::flow_study::summary::{self, Summary};
+use super::flow_study::{CELLS_TRIED_IN_CHECK, Opened, Study, steps};
 use super::{Depth, Model, on_mesh};
 use crate::base::diagnostic::Diagnostic;
 use crate::base::files::Files;
 use crate::base::formula::Point;
-use crate::base::monitor::Monitor;
 use crate::base::outcome::Estimate;
 use crate::base::run::{Run, Success};
 use crate::base::stop::Failure;
 use crate::discretize::fluid::fields::View;
+use crate::discretize::fluid::measure::Measures;
 use crate::discretize::fluid::moment::Moment;
 use crate::discretize::fluid::weak_form::WeakForm;
 use crate::discretize::fluid::{exact, fields, linear};
@@ -39,73 +40,73 @@ use crate::stepping::settings::Mode;
 use crate::stepping::time::{self, TimeLoop};
 
 const UNKNOWNS_PER_THREAD: f64 = 5e3;
-/// Up to this many cells a check lays out the whole case, which takes about a second.
-const CELLS_TRIED_IN_CHECK: f64 = 2e5;
-const FRAMES_LIKE_A_MESH: f64 = 30.0;
-/// The times at which a run is tried before it starts: as many as take about as long as this many cells.
-const CELLS_REHEARSED: f64 = 1e6;
-const MOST_REHEARSALS: f64 = 200.0;
+
+/// Incompressible flow on a fixed or moving mesh of triangles or tetrahedra.
+#[derive(Serialize, Deserialize, ToSchema)]
+pub(crate) struct MeshFlow {
+    #[serde(flatten)]
+    flow: FlowKeys,
+}
 
 impl Model for MeshFlow {
     fn validate(&self, faults: &mut Vec<Diagnostic>) {
-        faults
-            .extend(on_mesh::faults_unseen(&self.mesh, &|dimension| self.compile(dimension).err().unwrap_or_default()));
-        linear::validate(&self.solver, faults);
+        faults.extend(on_mesh::faults_unseen(&self.flow.mesh, &|dimension| {
+            self.flow.compile(dimension).err().unwrap_or_default()
+        }));
+        linear::validate(&self.flow.solver, faults);
     }
 
     fn complete(&mut self) {
-        self.fill_in_defaults();
+        self.flow.fill_in_defaults();
     }
 
     fn is_transient(&self) -> bool {
-        self.time.is_some()
+        self.flow.time.is_some()
     }
 
     fn quantities(&self) -> Vec<String> {
         let mut names = vec!["cells", "unknowns", "setup_seconds"];
-        names.extend(linear::QUANTITIES.iter().chain(if self.time.is_some() {
+        names.extend(linear::QUANTITIES.iter().chain(if self.flow.time.is_some() {
             &time::QUANTITIES
         } else {
             &steady::QUANTITIES
         }));
         names.extend(
-            self.exact.iter().flat_map(|exact| &exact::QUANTITIES[..3 + usize::from(exact.pressure.is_some())]),
+            self.flow.exact.iter().flat_map(|exact| &exact::QUANTITIES[..3 + usize::from(exact.pressure.is_some())]),
         );
-        let columns = fields::column_names(self.mesh.dimension().unwrap_or(3));
-        let of_probes = self.probe.iter().flat_map(|probe| probe.quantities(&columns));
-        names.into_iter().map(str::to_owned).chain(summary::quantities(self)).chain(of_probes).collect()
+        let columns = fields::column_names(self.flow.mesh.dimension().unwrap_or(3));
+        let of_probes = self.flow.probe.iter().flat_map(|probe| probe.quantities(&columns));
+        names.into_iter().map(str::to_owned).chain(summary::quantities(&self.flow)).chain(of_probes).collect()
     }
 
     fn inspect(&self, files: &Files, depth: Depth) -> Result<Estimate, Vec<Diagnostic>> {
-        let opened = self.open(files, CELLS_TRIED_IN_CHECK)?;
+        let opened = self.flow.open(files, CELLS_TRIED_IN_CHECK)?;
         let mut estimate = self.estimate(&opened);
-        let is_small = opened.cells * (1.0 + self.frames(&opened) / FRAMES_LIKE_A_MESH) <= CELLS_TRIED_IN_CHECK;
-        if depth == Depth::WholeFiles && is_small {
+        if depth == Depth::WholeFiles && self.flow.is_small(&opened) {
             let (study, mut motion) = self.lay_out(opened).map_err(|fault| vec![fault])?;
-            rehearse(&study, &mut motion, &()).map_err(|failure| vec![on_mesh::as_fault(&failure, "motion")])?;
+            study.rehearse(&mut motion, &()).map_err(|failure| vec![on_mesh::as_fault(&failure, "motion")])?;
             estimate.unknowns = study.domain.space.unknowns() as u64;
         }
         Ok(estimate)
     }
 
     fn mesh(&self, files: &Files) -> Result<Option<MeshReport>, Vec<Diagnostic>> {
-        self.open(files, f64::INFINITY).map(|opened| Some(MeshReport::of(&opened.mesh)))
+        self.flow.open(files, f64::INFINITY).map(|opened| Some(MeshReport::of(&opened.mesh)))
     }
 
     fn run(&self, run: &mut Run) -> Result<Success, Failure> {
         run.monitor.stage("setup");
         let started = Instant::now();
-        let opened = self.open(run.files, f64::INFINITY).map_err(|mut faults| faults.remove(0))?;
+        let opened = self.flow.open(run.files, f64::INFINITY).map_err(|mut faults| faults.remove(0))?;
         let (study, mut motion) = self.lay_out(opened)?;
-        study.notes.iter().for_each(|note| run.monitor.info(note));
-        study.warnings.iter().for_each(|warning| run.warn(warning));
+        study.announce(run);
         run.record("cells", study.domain.space.cell_count());
         run.record("unknowns", study.domain.space.unknowns());
         match study.plan.mode {
             Mode::Steady(settings) => steady::solve(&study, settings, started, run),
             Mode::Transient(schedule) => {
-                rehearse(&study, &mut motion, run.monitor)?;
-                let mut flow = Unsteady::new(&study, motion, unsteady::typical_step(&schedule), run.monitor)?;
+                study.rehearse(&mut motion, run.monitor)?;
+                let mut flow = Unsteady::new(&study, motion, steps::typical_step(&schedule), run.monitor)?;
                 run.record("setup_seconds", started.elapsed().as_secs_f64());
                 let end = TimeLoop::new(schedule).run(&mut flow, run);
                 flow.finish(run)?;
@@ -116,8 +117,8 @@ impl Model for MeshFlow {
 }
 
 impl MeshFlow {
-    fn frames(&self, opened: &Opened) -> f64 {
-        (opened.mesh.frames.len() + self.motion.as_ref().map_or(0, |motion| motion.samples())) as f64
+    fn lay_out(&self, opened: Opened) -> Result<(Study, Motion), Diagnostic> {
+        self.flow.lay_out(opened, &|mesh| self.flow.mesh.finish(mesh))
     }
 
     fn estimate(&self, opened: &Opened) -> Estimate {
@@ -125,12 +126,13 @@ impl MeshFlow {
         let (dimension, flat) = (mesh.dimension as f64, mesh.dimension == 2);
         let [vertices, nodes] = on_mesh::vertices_and_nodes(*cells, mesh.dimension);
         let (unknowns, neighbours) = (dimension * nodes + vertices, if flat { 11.5 } else { 27.0 });
-        let stored = on_mesh::stored_entries([vertices, nodes], mesh.dimension, plan.layout(fluid) == Layout::Coupled);
-        let preconditioner = match &plan.preconditioners(mesh.dimension, unknowns)[0] {
+        let stored =
+            on_mesh::stored_entries([vertices, nodes], mesh.dimension, solver::layout(plan, fluid) == Layout::Coupled);
+        let preconditioner = match &solver::preconditioners(plan, mesh.dimension, unknowns)[0] {
             PreconditionerSettings::Direct => on_mesh::factor_bytes(unknowns, stored, mesh.dimension),
             // Under `auto` there must be room for the incomplete factors that follow it.
             PreconditionerSettings::Block => {
-                let fallback = if self.solver.preconditioner == PreconditionerSettings::Auto {
+                let fallback = if self.flow.solver.preconditioner == PreconditionerSettings::Auto {
                     20.0 * stored + 1500.0 * unknowns
                 } else {
                     0.0
@@ -139,28 +141,19 @@ impl MeshFlow {
             }
             other => 12.0 * stored + other.memory_bytes(unknowns, stored),
         };
-        let motion = if self.motion.is_some() {
-            48.0 * self.frames(opened) * nodes + 600.0 * dimension * dimension * cells
+        let motion = if self.flow.motion.is_some() {
+            48.0 * self.flow.frames(opened) * nodes + 600.0 * dimension * dimension * cells
         } else {
             0.0
         };
-        let vectors = 45.0 + self.solver.restart.max(linear::RESTART) as f64;
+        let vectors = 45.0 + self.flow.solver.restart.max(linear::RESTART) as f64;
         let bytes = 15.0 * stored + 8.0 * vectors * unknowns + 1000.0 * cells + preconditioner + motion;
         Estimate::new(unknowns as usize, bytes, unknowns / UNKNOWNS_PER_THREAD)
     }
 }
 
-/// Finds what faults of the motion and the boundary it can, without a solve.
-fn rehearse(study: &Study, motion: &mut Motion, monitor: &dyn Monitor) -> Result<(), Failure> {
-    let domain = &study.domain;
-    let Mode::Transient(schedule) = study.plan.mode else {
-        return Ok(Moment::steady(domain).map(drop)?);
-    };
-    let step = unsteady::typical_step(&schedule);
-    let steps = (schedule.end / step * (1.0 + 1e-9)).floor();
-    let count = (CELLS_REHEARSED / domain.space.cell_count() as f64).clamp(2.0, MOST_REHEARSALS).min(steps).floor();
-    let times: Vec<f64> = (1..=count as usize).map(|number| step * (number as f64 * steps / count).round()).collect();
-    unsteady::rehearse(study, motion, &times, step, monitor)
+fn add_row(summary: &mut Summary, form: &WeakForm, measures: &Measures, losses: [f64; 2]) {
+    summary.add_row(form.moment.time, (&form.velocity, &form.moment.viscosities), measures, losses);
 }
 
 /// Sets the unknowns to a velocity that meets the boundary's, and no pressure.

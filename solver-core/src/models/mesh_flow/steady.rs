@@ -4,24 +4,22 @@
 
 use std::time::Instant;
 
-use super::study::Study;
-use super::summary::Summary;
 use crate::base::descent::Descent;
 use crate::base::monitor::{Event, Monitor, Sample};
 use crate::base::point;
 use crate::base::run::{Run, Success};
 use crate::base::stop::{Failure, StopReason};
 use crate::base::units::{counted, format_rounded};
-use crate::discretize::fluid::conditions::Kind;
 use crate::discretize::fluid::domain::Domain;
 use crate::discretize::fluid::fields::View;
 use crate::discretize::fluid::linear::FlowSolver;
 use crate::discretize::fluid::measure::Measures;
 use crate::discretize::fluid::moment::{self, Moment};
 use crate::discretize::fluid::weak_form::WeakForm;
-use crate::discretize::taylor_hood::groups::key_of;
 use crate::formats::vtk;
 use crate::linalg::vector;
+use crate::models::flow_study::Study;
+use crate::models::flow_study::summary::Summary;
 use crate::stepping::newton::{Newton, Nonlinear};
 use crate::stepping::settings::SteadySettings;
 
@@ -220,7 +218,8 @@ pub(super) fn solve(
     };
     let lengths =
         [4.0 * volume / space.facets.iter().map(of_facet).sum::<f64>(), point::length(point::minus(high, low))];
-    let (mut summary, mut x, solver) = (Summary::new(study, &moment), vec![0.0; space.unknowns()], study.solver()?);
+    let (mut summary, mut x, solver) =
+        (Summary::new(study, &moment), vec![0.0; space.unknowns()], super::solver::of(study)?);
     monitor.info(format!("The linear solver is {}.", solver.describe()));
     let (viscosity, point) = (domain.fluid.viscosity, x.clone());
     let mut steady = Steady {
@@ -253,23 +252,9 @@ pub(super) fn solve(
     let Steady { mut moment, viscosity, measure, .. } = steady;
     moment.blow(domain, &space.velocities(&x), viscosity)?;
     let (form, iteration) = (WeakForm::new(domain, &moment, &x), tally.residuals.saturating_sub(1));
-    summary.add_row(&form, &Measures::of(&form), [0.0; 2]);
+    super::add_row(&mut summary, &form, &Measures::of(&form), [0.0; 2]);
     summary.stream(&|series, value| monitor.report(Event::Monitor(Sample::at_iteration(series, iteration, value))));
-    for condition in domain
-        .fluid
-        .conditions
-        .iter()
-        .filter(|condition| matches!(condition.kind, Kind::Pressure(_)) && condition.backflow.is_none())
-    {
-        let key = key_of(&condition.name);
-        if summary
-            .table
-            .value(&format!("{key}.flow_rate"))
-            .is_some_and(|rate| rate < -1e-6 * volume * summary.table.value("peak_speed").unwrap_or(0.0) / lengths[1])
-        {
-            run.warn(format!("Fluid enters through `{key}`, so its pressure is taken as a total pressure. For a static one, set its `backflow` to 0."));
-        }
-    }
+    summary.warn_of_backflow(run);
     let view = View { domain, positions: &moment.positions, x: &x };
     run.write_frame(iteration as u64, None, |sink| view.scene().frame().write(sink))?;
     let name = view.write_fields("fields", run)?;

@@ -6,15 +6,12 @@
 //! ```
 //! ρ is the ratio of the step to the one before. ∂x/∂t of the nodes is the same difference as ∂u/∂t.
 
-use super::study::Study;
-use super::summary::Summary;
 use crate::base::formula::Point;
 use crate::base::monitor::Monitor;
 use crate::base::parallel::generate;
 use crate::base::point;
 use crate::base::run::Run;
 use crate::base::stop::Failure;
-use crate::discretize::fluid::boundary::Instant;
 use crate::discretize::fluid::domain::Domain;
 use crate::discretize::fluid::fields::View;
 use crate::discretize::fluid::linear::FlowSolver;
@@ -24,11 +21,11 @@ use crate::discretize::fluid::weak_form::WeakForm;
 use crate::discretize::grid::probe::Probe;
 use crate::discretize::taylor_hood::motion::{Motion, Positions};
 use crate::formats::frame::Frame;
+use crate::models::flow_study::Study;
+use crate::models::flow_study::steps::{Arrival, FEWEST_STEPS};
+use crate::models::flow_study::summary::Summary;
 use crate::stepping::settings::TimeScheme;
-use crate::stepping::time::{Clock, Pace, Reporter, Schedule, Stepping, Transient};
-
-/// Under `cfl`, a run has at least this many steps, since a fluid at rest allows any.
-const FEWEST_STEPS: f64 = 200.0;
+use crate::stepping::time::{Clock, Pace, Reporter, Transient};
 
 /// The last two states, the newer first.
 #[derive(Clone)]
@@ -77,35 +74,14 @@ pub(super) struct Unsteady<'a> {
 impl Levels {
     fn step_to(&self, time: f64, study: &Study, motion: &mut Motion, monitor: &dyn Monitor) -> Result<Step, Failure> {
         let (Study { domain, plan, .. }, [now, before]) = (study, self.times);
-        let (step, growth) = (time - now, if now > before { (time - now) / (now - before) } else { 0.0 });
+        let growth = if now > before { (time - now) / (now - before) } else { 0.0 };
         let (space, (weights, ratio)) = (&domain.space, plan.time_scheme.weights(time, self.times));
-        let oldest = motion.positions(space, before, monitor)?;
-        let (earlier, positions) = (motion.positions(space, now, monitor)?, motion.positions(space, time, monitor)?);
-        let mesh_velocity = generate(positions.len(), |node| {
-            let [new, old] = [positions[node], oldest[node]].map(|place| point::minus(place, earlier[node]));
-            point::plus(point::times(weights[0], new), weights[2], old)
-        });
         let blend = |levels: &[Vec<f64>; 2], [a, b]: [f64; 2]| {
             generate(levels[0].len(), |i| a * levels[0][i] + b * levels[1][i])
         };
         let past_pressures = blend(&self.pressures, [-weights[1], -weights[2]]);
-        let instant = Instant {
-            time,
-            valve_time: now + 0.5 * step,
-            positions: &positions,
-            mesh_velocity: &mesh_velocity,
-            rate: weights[0],
-            past_pressures: &past_pressures,
-        };
-        let mut moment = Moment::new(domain, positions.clone(), &instant)?;
-        let is_changing = motion.moves() && moment.boundary.is_closed();
-        let swelling = if is_changing {
-            (moment::volume(domain, &positions) - moment::volume(domain, &earlier)) / step
-        } else {
-            0.0
-        };
-        let imbalance = moment.boundary.check_balance(space, &instant, swelling)?;
-
+        let Arrival { mut moment, earlier, imbalance } =
+            study.arrive([time, now, before], &past_pressures, motion, monitor)?;
         moment.past = space.velocities(&blend(&self.x, [-weights[1], -weights[2]]));
         moment.earlier = (plan.time_scheme == TimeScheme::EnergyStable).then(|| earlier.clone());
         moment.blow(domain, &space.velocities(&blend(&self.x, [1.0 + ratio, -ratio])), domain.fluid.viscosity)?;
@@ -126,45 +102,10 @@ impl Levels {
     }
 }
 
-pub(super) fn typical_step(schedule: &Schedule) -> f64 {
-    if let Stepping::Fixed(step) = schedule.stepping { step.min(schedule.end) } else { schedule.end / FEWEST_STEPS }
-}
-
-/// A wall that is already moving at t = 0 must take the fluid with it from the start.
-fn start(domain: &Domain, motion: &mut Motion, step: f64, monitor: &dyn Monitor) -> Result<Moment, Failure> {
-    let soon = 1e-4 * step;
-    let (later, positions) =
-        (motion.positions(&domain.space, soon, monitor)?, motion.positions(&domain.space, 0.0, monitor)?);
-    let mesh_velocity =
-        generate(positions.len(), |node| point::times(soon.recip(), point::minus(later[node], positions[node])));
-    Ok(Moment::at_start(domain, positions, &mesh_velocity)?)
-}
-
-/// Goes through the motion and the boundary at these ends of steps without solving, to find a fault early.
-pub(super) fn rehearse(
-    study: &Study,
-    motion: &mut Motion,
-    times: &[f64],
-    step: f64,
-    monitor: &dyn Monitor,
-) -> Result<(), Failure> {
-    let domain = &study.domain;
-    for time in [0.0].into_iter().chain(motion.frame_times()) {
-        monitor.poll().and_then(|()| motion.positions(&domain.space, time, monitor))?;
-    }
-    let start = start(domain, motion, step, monitor)?;
-    let mut levels = Levels::at_start(study, &start)?;
-    for &time in times {
-        levels.times = [(time - step).max(0.0); 2];
-        monitor.poll().and_then(|()| levels.step_to(time, study, motion, monitor))?;
-    }
-    Ok(())
-}
-
 impl<'a> Unsteady<'a> {
     pub fn new(study: &'a Study, mut motion: Motion, step: f64, monitor: &dyn Monitor) -> Result<Self, Failure> {
         let domain = &study.domain;
-        let (start, solver) = (start(domain, &mut motion, step, monitor)?, study.solver()?);
+        let (start, solver) = (study.start(&mut motion, step, monitor)?, super::solver::of(study)?);
         let positions = start.positions.clone();
         monitor.info(format!("The linear solver is {}.", solver.describe()));
         let levels = Levels::at_start(study, &start)?;
@@ -191,7 +132,7 @@ impl<'a> Unsteady<'a> {
             0.0
         };
         let energy_rate = weights[0] * measures.energy + weights[1] * energies[0] + weights[2] * energies[1];
-        self.summary.add_row(&form, &measures, [energy_rate, step_loss]);
+        super::add_row(&mut self.summary, &form, &measures, [energy_rate, step_loss]);
         self.last[2] = crossing_rate(domain, &moment.positions, &relative_to(&moment.mesh_velocity));
         self.largest_imbalance = self.largest_imbalance.max(imbalance);
 

@@ -1,7 +1,7 @@
 //! The named quantities of a flow: one row of them for each step, and what the summary and the tables take from those.
 
-use super::settings::MeshFlow;
-use super::study::Study;
+use super::Study;
+use super::settings::FlowKeys;
 use crate::base::formula::{AXES, Function, Point};
 use crate::base::point::{self, dot};
 use crate::base::run::Run;
@@ -13,14 +13,13 @@ use crate::discretize::fluid::measure::Measures;
 use crate::discretize::fluid::moment::Moment;
 use crate::discretize::fluid::report::{self, OF_BOUNDARY};
 use crate::discretize::fluid::signal::Signal;
-use crate::discretize::fluid::weak_form::WeakForm;
 use crate::discretize::taylor_hood::groups::key_of;
 use crate::linalg::vector;
 use crate::stepping::series::{self, COEFFICIENTS, STATISTICS, Table, last_word};
 use crate::stepping::settings::Mode;
 
 /// The stems of the tables of a run in time.
-pub(super) const TABLES: [&str; 3] = ["energy", "boundaries", "forces"];
+pub(crate) const TABLES: [&str; 3] = ["energy", "boundaries", "forces"];
 const OF_FLOW: [&str; 13] = [
     "volume",
     "peak_speed",
@@ -37,13 +36,13 @@ const OF_FLOW: [&str; 13] = [
     "viscosity_max",
 ];
 /// A run in time gives these their extremes and means.
-const FOLLOWED: [&str; 6] = ["volume", "peak_speed", "flow_imbalance", "flow_rate", "pressure", "shear"];
+const FOLLOWED: [&str; 7] = ["volume", "energy", "peak_speed", "flow_imbalance", "flow_rate", "pressure", "shear"];
 const STREAMED: [&str; 6] =
     ["kinetic_energy", "energy_imbalance", "flow_rate", "pressure", COEFFICIENTS[0], COEFFICIENTS[1]];
 const AMPLITUDE: &str = "lift_coefficient_amplitude";
 
 /// The names that can be known without the mesh.
-pub(super) fn quantities(flow: &MeshFlow) -> Vec<String> {
+pub(crate) fn quantities(flow: &FlowKeys) -> Vec<String> {
     let keys = || flow.boundary.keys().map(|name| key_of(name));
     let mut names: Vec<String> = OF_FLOW.map(String::from).into();
     names.extend(keys().flat_map(|key| OF_BOUNDARY.map(|name| format!("{key}.{name}"))));
@@ -75,7 +74,7 @@ struct Reference {
     length: f64,
 }
 
-pub(super) struct Summary<'a> {
+pub(crate) struct Summary<'a> {
     study: &'a Study,
     reference: Option<Reference>,
     pub table: Table,
@@ -93,18 +92,24 @@ impl<'a> Summary<'a> {
         Self { study, reference, table: Table { names, rows: Vec::new() } }
     }
 
-    /// `energy_rate` and `step_loss` are over the density.
-    pub fn add_row(&mut self, form: &WeakForm, measures: &Measures, [energy_rate, step_loss]: [f64; 2]) {
+    /// `energy_rate` and `step_loss` are over the density. `velocities` and `viscosities` give only their extremes.
+    pub fn add_row(
+        &mut self,
+        time: f64,
+        (velocities, viscosities): (&[Point], &[f64]),
+        measures: &Measures,
+        [energy_rate, step_loss]: [f64; 2],
+    ) {
         let Measures { volume, energy, viscous_loss, force_power, boundary_power, flow_imbalance, .. } = *measures;
         let rho = self.study.domain.fluid.density;
-        let peak_speed = form.velocity.iter().map(|&u| point::length(u)).fold(0.0, f64::max);
-        self.table.rows.extend([form.moment.time, volume, peak_speed, flow_imbalance, energy / volume]);
+        let peak_speed = velocities.iter().map(|&u| point::length(u)).fold(0.0, f64::max);
+        self.table.rows.extend([time, volume, peak_speed, flow_imbalance, energy / volume]);
         let imbalance = force_power + boundary_power - energy_rate - viscous_loss - step_loss;
         self.table.rows.extend(
             [energy, energy_rate, viscous_loss, step_loss, force_power, boundary_power, imbalance]
                 .map(|term| rho * term),
         );
-        self.table.rows.extend(<[f64; 2]>::from(vector::range_of(&form.moment.viscosities)));
+        self.table.rows.extend(<[f64; 2]>::from(vector::range_of(viscosities)));
         self.table.rows.extend(report::values(&self.study.domain, measures));
         let force = measures.over(&self.study.body).force;
         self.table.rows.extend(
@@ -130,6 +135,23 @@ impl<'a> Summary<'a> {
         let mut watched: Vec<_> = self.table.last().filter(|pair| is_watched(pair.0)).collect();
         watched.sort_by_key(|pair| (!COEFFICIENTS.contains(&&pair.0[..]), last_word(pair.0) != "flow_rate"));
         watched.into_iter().for_each(|(name, value)| take(name, value));
+    }
+
+    /// For a steady flow that enters where the case has not said what its pressure means.
+    pub fn warn_of_backflow(&self, run: &mut Run) {
+        let (Domain { fluid, space, .. }, value) =
+            (&self.study.domain, |name: &str| self.table.value(name).unwrap_or(0.0));
+        let [low, high] = point::bounds(space.points.iter().copied());
+        let least = 1e-6 * value("volume") * value("peak_speed") / point::length(point::minus(high, low));
+        let unsaid = fluid
+            .conditions
+            .iter()
+            .filter(|condition| matches!(condition.kind, Kind::Pressure(_)) && condition.backflow.is_none());
+        for key in
+            unsaid.map(|condition| key_of(&condition.name)).filter(|key| value(&format!("{key}.flow_rate")) < -least)
+        {
+            run.warn(format!("Fluid enters through `{key}`, so its pressure is taken as a total pressure. For a static one, set its `backflow` to 0."));
+        }
     }
 
     /// Puts the newest row into the summary. A run in time also gets its statistics and tables.

@@ -1,12 +1,15 @@
-//! A case on its mesh.
+//! A flow on a fixed or moving mesh as a case states it, whichever method solves it.
 
-use super::settings::{MeshFlow, Plan};
+pub(super) mod settings;
+pub(super) mod steps;
+pub(super) mod summary;
+
+use self::settings::{FlowKeys, Plan};
 use crate::base::diagnostic::{Diagnostic, excerpt};
 use crate::base::files::Files;
 use crate::base::point;
-use crate::base::stop::Failure;
+use crate::base::run::Run;
 use crate::discretize::fluid::domain::{Domain, MOST_REPORTED};
-use crate::discretize::fluid::linear::FlowSolver;
 use crate::discretize::fluid::settings::Fluid;
 use crate::discretize::grid::probe::Probe;
 use crate::discretize::taylor_hood::groups::Groups;
@@ -17,7 +20,11 @@ use crate::mesh::Mesh;
 use crate::models::on_mesh;
 use crate::stepping::settings::Mode;
 
-pub(super) struct Study {
+/// Up to this many cells a check lays out the whole case, which takes about a second.
+pub(super) const CELLS_TRIED_IN_CHECK: f64 = 2e5;
+const FRAMES_LIKE_A_MESH: f64 = 30.0;
+
+pub(crate) struct Study {
     pub domain: Domain,
     pub plan: Plan,
     /// The facets whose force is wanted.
@@ -27,7 +34,7 @@ pub(super) struct Study {
 }
 
 /// A case with its files read, and its mesh not yet refined.
-pub(super) struct Opened {
+pub(crate) struct Opened {
     pub fluid: Fluid,
     pub plan: Plan,
     pub mesh: Mesh,
@@ -35,9 +42,9 @@ pub(super) struct Opened {
     pub cells: f64,
 }
 
-impl MeshFlow {
+impl FlowKeys {
     /// A generator that would give more than `most` cells gives a sketch.
-    pub(super) fn open(&self, files: &Files, most: f64) -> Result<Opened, Vec<Diagnostic>> {
+    pub(crate) fn open(&self, files: &Files, most: f64) -> Result<Opened, Vec<Diagnostic>> {
         let (mut mesh, cells) = self.mesh.open(&self.parameters, files, most)?;
         let (mut fluid, plan) =
             self.compile(mesh.dimension).map_err(|faults| on_mesh::in_dimension(faults, mesh.dimension))?;
@@ -55,8 +62,23 @@ impl MeshFlow {
         if faults.is_empty() { Ok(Opened { fluid, plan, mesh, cells }) } else { Err(faults) }
     }
 
-    pub(super) fn lay_out(&self, Opened { fluid, plan, mut mesh, .. }: Opened) -> Result<(Study, Motion), Diagnostic> {
-        self.mesh.finish(&mut mesh);
+    /// The frames of the motion, once the files are read.
+    pub(crate) fn frames(&self, opened: &Opened) -> f64 {
+        (opened.mesh.frames.len() + self.motion.as_ref().map_or(0, |motion| motion.samples())) as f64
+    }
+
+    /// Whether a check can afford to lay the case out and rehearse it.
+    pub(crate) fn is_small(&self, opened: &Opened) -> bool {
+        opened.cells * (1.0 + self.frames(opened) / FRAMES_LIKE_A_MESH) <= CELLS_TRIED_IN_CHECK
+    }
+
+    /// `finish` refines and orders the cells.
+    pub(crate) fn lay_out(
+        &self,
+        Opened { fluid, plan, mut mesh, .. }: Opened,
+        finish: &dyn Fn(&mut Mesh),
+    ) -> Result<(Study, Motion), Diagnostic> {
+        finish(&mut mesh);
         let mut space = Space::new(&mesh);
         let groups = Groups::take(&mesh, &mut space, "fluid", ["; choose the fluid's cells with mesh.region", ""]);
         let motion = Motion::new(plan.motion.as_ref(), &mut space, &|path, name| groups.lookup(path, name))?;
@@ -85,6 +107,11 @@ impl MeshFlow {
 }
 
 impl Study {
+    pub fn announce(&self, run: &mut Run) {
+        self.notes.iter().for_each(|note| run.monitor.info(note));
+        self.warnings.iter().for_each(|warning| run.warn(warning));
+    }
+
     /// A mesh that moves may come to a point later.
     fn check_probes(&self, motion: &Motion) -> Result<(), Diagnostic> {
         if motion.moves() || self.plan.probes.is_empty() {
@@ -100,15 +127,5 @@ impl Study {
                 format!("this lies outside the fluid, whose box is from {low} to {high}"),
             ))
         })
-    }
-
-    pub fn solver(&self) -> Result<FlowSolver, Failure> {
-        let (Domain { space, fluid, .. }, plan) = (&self.domain, &self.plan);
-        FlowSolver::new(
-            space,
-            plan.layout(fluid),
-            &plan.solver,
-            plan.preconditioners(space.dimension, space.unknowns() as f64),
-        )
     }
 }

@@ -1,4 +1,4 @@
-//! The keys of a `mesh-flow` case, and what they compile to.
+//! The keys that `mesh-flow` and `blood-flow` both have, and what they compile to.
 
 use std::collections::BTreeMap;
 
@@ -7,34 +7,27 @@ use utoipa::ToSchema;
 
 use crate::base::diagnostic::Diagnostic;
 use crate::base::formula::{Compiler, Formula, Function, Parameters, Point};
-use crate::discretize::fluid::conditions::{Kind, MeshCondition};
+use crate::discretize::fluid::conditions::MeshCondition;
 use crate::discretize::fluid::exact::Exact;
 use crate::discretize::fluid::settings::{Fluid, MeshFluid, MeshInitial};
 use crate::discretize::grid::probe::{self, Probe, ProbeSettings};
-use crate::discretize::taylor_hood::assembly::Layout;
 use crate::discretize::taylor_hood::motion::settings::{MotionLaw, MotionSettings};
 use crate::linalg::SolverSettings;
-use crate::linalg::precond::PreconditionerSettings;
-use crate::linalg::precond::ilut::IlutSettings;
-use crate::linalg::settings::Method;
 use crate::mesh::settings::MeshSettings;
 use crate::stepping::settings::{Mode, OutputSettings, StatisticsSettings, SteadySettings, TimeScheme, TimeSettings};
 
 /// In node spacings. The scheme is stable for any step, so this is a matter of accuracy.
 const DEFAULT_CFL: f64 = 4.0;
-/// Up to this many unknowns, in 2D and in 3D, `auto` factorises.
-const MOST_FACTORISED: [f64; 2] = [2e6, 2.5e4];
 
-/// Incompressible flow on a fixed or moving mesh of triangles or tetrahedra.
 #[derive(Serialize, Deserialize, ToSchema)]
-pub(crate) struct MeshFlow {
+pub(crate) struct FlowKeys {
     /// Named constants for formulas.
     #[serde(default)]
-    pub(super) parameters: Parameters,
+    pub(crate) parameters: Parameters,
     /// The mesh, such as { file = "pipe.msh" }.
-    pub(super) mesh: MeshSettings,
+    pub(crate) mesh: MeshSettings,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) motion: Option<MotionSettings>,
+    pub(crate) motion: Option<MotionSettings>,
     /// The fluid: at least its `viscosity`.
     fluid: MeshFluid,
     /// The state at t = 0, or the starting guess of a steady solve.
@@ -42,32 +35,32 @@ pub(crate) struct MeshFlow {
     initial: MeshInitial,
     /// By the names or tags of the mesh's groups. Whatever is not named is a wall.
     #[serde(default)]
-    pub(super) boundary: BTreeMap<String, MeshCondition>,
+    pub(crate) boundary: BTreeMap<String, MeshCondition>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) forces: Option<BodySettings>,
+    pub(crate) forces: Option<BodySettings>,
     /// A run in time. Give this or `steady`.
-    pub(super) time: Option<TimeSettings>,
+    pub(crate) time: Option<TimeSettings>,
     /// A steady solution. Give this or `time`.
     steady: Option<SteadySettings>,
     #[serde(default)]
-    scheme: MeshScheme,
+    pub(crate) scheme: MeshScheme,
     /// The exact solution, if it is known. The summary then has its errors.
-    pub(super) exact: Option<MeshExact>,
+    pub(crate) exact: Option<MeshExact>,
     /// Lines and points at which the velocity and the pressure are written out.
     #[serde(default)]
-    pub(super) probe: Vec<ProbeSettings>,
+    pub(crate) probe: Vec<ProbeSettings>,
     #[serde(default)]
     output: OutputSettings,
     #[serde(skip_serializing_if = "Option::is_none")]
     statistics: Option<StatisticsSettings>,
-    /// How each linear system is solved. `auto` is a direct solve on a small mesh, and gmres with `block` on a large one.
+    /// How each linear system is solved. `auto` is gmres with `block`; in `mesh-flow` on a small mesh, a direct solve.
     #[serde(default)]
-    pub(super) solver: SolverSettings,
+    pub(crate) solver: SolverSettings,
 }
 
 /// The body whose drag and lift are wanted.
 #[derive(Serialize, Deserialize, ToSchema)]
-pub(super) struct BodySettings {
+pub(crate) struct BodySettings {
     /// The boundaries that make it up.
     #[schema(min_items = 1)]
     on: Vec<String>,
@@ -84,7 +77,7 @@ pub(super) struct BodySettings {
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
-pub(super) struct MeshExact {
+pub(crate) struct MeshExact {
     /// One formula for each axis.
     velocity: Vec<Formula>,
     /// The summary then has `pressure_error_l2`.
@@ -95,11 +88,11 @@ pub(super) struct MeshExact {
 /// How the equations are discretised.
 #[derive(Default, Serialize, Deserialize, ToSchema)]
 #[serde(default)]
-struct MeshScheme {
-    /// `euler` is backward Euler, and `energy_stable` its form whose energy cannot grow on a moving mesh.
-    time: TimeScheme,
+pub(crate) struct MeshScheme {
+    /// `euler` is backward Euler, and `energy_stable` its form whose energy cannot grow on a moving mesh. The default is `bdf2`, and `euler` with a clot.
+    pub time: Option<TimeScheme>,
     /// `gradient` lets developed flow leave undisturbed. The default is `stress` with a traction, slip or Smagorinsky.
-    viscous: Option<ViscousForm>,
+    pub viscous: Option<ViscousForm>,
     /// The constant of the eddy viscosity, such as 0.1. Default 0.
     #[schema(minimum = 0.0, maximum = 10.0)]
     smagorinsky: f64,
@@ -114,13 +107,13 @@ struct MeshScheme {
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize, ToSchema)]
 #[serde(rename_all = "snake_case")]
-enum ViscousForm {
+pub(crate) enum ViscousForm {
     Gradient,
     Stress,
 }
 
 /// What a case asks for, beside its fluid.
-pub(super) struct Plan {
+pub(crate) struct Plan {
     pub initial: Option<Vec<Function>>,
     pub motion: Option<MotionLaw>,
     pub mode: Mode,
@@ -131,7 +124,7 @@ pub(super) struct Plan {
     pub solver: SolverSettings,
 }
 
-pub(super) struct Body {
+pub(crate) struct Body {
     pub boundaries: Vec<String>,
     pub speed: Option<f64>,
     pub direction: Option<Point>,
@@ -140,42 +133,24 @@ pub(super) struct Body {
     pub from: Option<f64>,
 }
 
-impl Plan {
-    /// Whether the components of the velocity meet in the matrix.
-    pub fn layout(&self, fluid: &Fluid) -> Layout {
-        let is_newton = matches!(self.mode, Mode::Steady(_)) && fluid.advection.is_none();
-        let slips = fluid.conditions.iter().any(|condition| matches!(condition.kind, Kind::Slip));
-        if is_newton || slips || fluid.transposed > 0.0 || fluid.grad_div > 0.0 {
-            Layout::Coupled
-        } else {
-            Layout::Apart
-        }
-    }
-
-    /// Those to try, in turn.
-    pub fn preconditioners(&self, dimension: usize, unknowns: f64) -> Vec<PreconditionerSettings> {
-        use PreconditionerSettings::{Auto, Block, Direct, Ilut};
-        match &self.solver.preconditioner {
-            Auto if self.solver.method == Method::Direct || unknowns <= MOST_FACTORISED[dimension - 2] => vec![Direct],
-            Auto => vec![Block, Ilut(IlutSettings::default()), Ilut(IlutSettings::fine()), Direct],
-            given => vec![given.clone()],
-        }
-    }
-}
-
-impl MeshFlow {
-    pub(super) fn fill_in_defaults(&mut self) {
+impl FlowKeys {
+    pub(crate) fn fill_in_defaults(&mut self) {
         let needs_stress =
             |condition: &MeshCondition| matches!(condition, MeshCondition::Traction { .. } | MeshCondition::Slip);
         let needs_stress = self.scheme.smagorinsky > 0.0 || self.boundary.values().any(needs_stress);
         self.scheme.viscous.get_or_insert(if needs_stress { ViscousForm::Stress } else { ViscousForm::Gradient });
+        self.scheme.time.get_or_insert_default();
         self.fluid.complete();
         self.time.iter_mut().for_each(|time| time.complete(DEFAULT_CFL));
         self.probe.iter_mut().for_each(ProbeSettings::complete);
     }
 
-    pub(super) fn compile(&self, dimension: usize) -> Result<(Fluid, Plan), Vec<Diagnostic>> {
-        let mut compiler = Compiler::new(&self.parameters, dimension, self.steady.is_none());
+    pub(crate) fn compiler(&self, dimension: usize) -> Compiler {
+        Compiler::new(&self.parameters, dimension, self.steady.is_none())
+    }
+
+    pub(crate) fn compile(&self, dimension: usize) -> Result<(Fluid, Plan), Vec<Diagnostic>> {
+        let mut compiler = self.compiler(dimension);
         self.mesh.validate(&self.parameters, &mut compiler);
         let mode = self.mode(&mut compiler);
         let exact = self.exact.as_ref().map(|exact| Exact {
@@ -195,7 +170,7 @@ impl MeshFlow {
             initial: compiler.given_vector("initial.velocity", &self.initial.velocity),
             motion: self.motion.as_ref().filter(|_| self.steady.is_none()).map(|motion| motion.compile(&mut compiler)),
             mode,
-            time_scheme: self.scheme.time,
+            time_scheme: self.scheme.time.unwrap_or_default(),
             body: self.forces.as_ref().map(|forces| forces.compile(mode, &mut compiler)),
             statistics_from: statistics.map_or(0.0, |keys| mode.start_of("statistics.from", &keys.from, &mut compiler)),
             probes: probe::compile_anywhere(&self.probe, &super::summary::TABLES, &mut compiler),

@@ -1,0 +1,1 @@
+../mesh-flow/flag.geo
